@@ -1,0 +1,3 @@
+"""Online motion planning and control for robot arms with convex sets."""
+
+__version__ = "0.1.0"

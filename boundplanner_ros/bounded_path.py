@@ -1,0 +1,102 @@
+"""The records that pass between planner and controller. All in the base frame, in metres, radians and seconds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import Enum
+
+import numpy as np
+
+from boundplanner_ros.arrays import Floats, Ints
+from boundplanner_ros.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class TiltLimit:
+    """The unit vector `axis` (3,), fixed in the TCP frame, stays within `angle` of the base's z axis."""
+
+    axis: Floats
+    angle: float
+
+
+@dataclass(frozen=True, eq=False)
+class BoundedPath:
+    """A reference path for the TCP, sampled at k >= 2 points, and the convex sets that bound it."""
+
+    progress: Floats
+    """(k,), strictly rising: the path parameter, in seconds at the joint speed limits. It is 0 where the plan
+    starts; samples below 0 extend the path backwards."""
+    positions: Floats
+    """(k, 3)."""
+    rotations: Floats
+    """(k, 3, 3)."""
+    postures: Floats | None
+    """(k, n): joint positions that guide the arm, or None to leave the posture to the controller."""
+    sets: tuple[Floats, ...]
+    """Each (m, 4): rows of a unit normal and an offset, with normal . x <= offset inside."""
+    set_indices: Ints
+    """(k - 1,), never falling: the set that holds the piece from each sample to the next."""
+    via_poses: Floats
+    """(len(sets) + 1, 4, 4): the start, a pose in each intersection of consecutive sets, and the goal."""
+    method: str = "convex_sets"
+    """How the path was found: `convex_sets` or `joint_search`."""
+    tilt: TiltLimit | None = None
+    path_id: int = 0
+    goal_id: int = 0
+    scene_version: int = 0
+    """The scene that the path was planned in; the controller waits until it has that one or a later one."""
+
+    def __post_init__(self) -> None:
+        count = len(self.progress)
+        numbers = [self.progress, self.positions, self.rotations, self.via_poses, *self.sets]
+        numbers += [] if self.postures is None else [self.postures]
+        numbers += [] if self.tilt is None else [self.tilt.axis, np.array(self.tilt.angle)]
+        if not all(np.isfinite(array).all() for array in numbers):
+            raise InputError("the path holds NaN or infinity")
+        if count < 2 or (np.diff(self.progress) <= 0).any():
+            raise InputError("a path needs two or more samples with strictly rising progress")
+        if self.positions.shape != (count, 3) or self.rotations.shape != (count, 3, 3):
+            raise InputError("a path needs one position and one rotation for each sample")
+        if self.postures is not None and (self.postures.ndim != 2 or len(self.postures) != count):
+            raise InputError("a path needs one posture for each sample, or none at all")
+        if any(faces.ndim != 2 or faces.shape[1] != 4 for faces in self.sets):
+            raise InputError("each face of a path's sets needs a normal and an offset")
+        indices = self.set_indices
+        if len(indices) != count - 1 or indices[0] < 0 or indices[-1] >= len(self.sets) or (np.diff(indices) < 0).any():
+            raise InputError("each piece of a path must name one of its sets, in order")
+
+
+class Progress(Enum):
+    """How the controller is getting on with its path."""
+
+    IDLE = "idle"
+    """At rest, with no path."""
+    MOVING = "moving"
+    REACHED = "reached"
+    """At rest at the path's end."""
+    STALLED = "stalled"
+    """It has a path and makes no headway."""
+    BRAKING = "braking"
+    """It has dropped its path and is coming to rest."""
+
+
+@dataclass(frozen=True, eq=False)
+class Horizon:
+    """The controller's verified motion from now until rest, sampled at m >= 1 instants."""
+
+    times: Floats
+    """(m,), rising, on the controller's clock."""
+    postures: Floats
+    """(m, n)."""
+    velocities: Floats
+    """(m, n)."""
+    progress: Progress = Progress.IDLE
+    path_id: int = 0
+    """The latest path that the controller took up; 0 before the first."""
+    path_progress: float = 0.0
+    """The path parameter at `times[0]`."""
+
+    @classmethod
+    def at_rest(cls, posture: Floats, now: float = 0.0) -> Horizon:
+        """An arm that stands still at `posture` (n,)."""
+        return cls(np.array([now]), np.array([posture], dtype=float), np.zeros((1, len(posture))))

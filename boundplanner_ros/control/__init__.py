@@ -1,0 +1,1 @@
+"""BoundMPC: from a bounded path to verified joint trajectories."""

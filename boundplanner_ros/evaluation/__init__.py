@@ -1,0 +1,1 @@
+"""From a bag to metrics and a report."""

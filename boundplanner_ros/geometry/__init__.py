@@ -1,0 +1,1 @@
+"""Poses, convex bodies, distances, ellipsoids and free-space sets."""

@@ -1,0 +1,45 @@
+"""What the user asks for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import Enum
+from typing import TypeAlias
+
+from boundplanner_ros.arrays import Floats
+from boundplanner_ros.geometry.pose import Pose, finite_array
+
+
+class Freedom(Enum):
+    """The part of a goal's orientation that is left to the planner."""
+
+    NONE = "none"
+    TOOL_AXIS = "tool_axis"
+    """Any rotation about the TCP's z axis."""
+    ORIENTATION = "orientation"
+    """Any orientation: only the position counts."""
+
+
+@dataclass(frozen=True, eq=False)
+class PoseGoal:
+    """A TCP pose in the base frame."""
+
+    pose: Pose
+    freedom: Freedom = Freedom.NONE
+    max_tilt: float | None = None
+    """Radians. The direction in the tool that is vertical when the goal is accepted stays this close to vertical."""
+
+
+@dataclass(frozen=True, eq=False)
+class JointGoal:
+    """Joint positions (n,) in the robot's joint order, in radians (metres for a sliding joint)."""
+
+    posture: Floats
+    max_tilt: float | None = None
+    """As for `PoseGoal`."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "posture", finite_array(self.posture, (-1,), "the goal's joint positions"))
+
+
+Goal: TypeAlias = PoseGoal | JointGoal

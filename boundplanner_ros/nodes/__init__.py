@@ -1,0 +1,1 @@
+"""Thin rclpy adapters and message conversions."""

@@ -1,0 +1,1 @@
+"""BoundPlanner: from a goal and a scene to a bounded path."""

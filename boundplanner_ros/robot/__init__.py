@@ -1,0 +1,1 @@
+"""Kinematics, limits, the body model, collision checks and inverse kinematics."""

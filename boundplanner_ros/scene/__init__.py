@@ -1,0 +1,1 @@
+"""Obstacles, scene and problem files, meshes and point clouds."""

@@ -1,0 +1,16 @@
+"""All settings. ROS parameters, settings files and the table in the docs derive from these classes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from boundplanner_ros.settings.motion import LimitSettings, MpcSettings, PlannerSettings
+
+
+@dataclass(frozen=True)
+class Settings:
+    """One field for each section. A setting's name is `section.field`."""
+
+    limits: LimitSettings = field(default_factory=LimitSettings)
+    planner: PlannerSettings = field(default_factory=PlannerSettings)
+    mpc: MpcSettings = field(default_factory=MpcSettings)

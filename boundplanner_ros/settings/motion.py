@@ -1,0 +1,37 @@
+"""Settings of the limits, the planner and the MPC."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from boundplanner_ros.settings.section import Section, setting
+
+
+@dataclass(frozen=True)
+class LimitSettings(Section):
+    """What every published trajectory keeps to."""
+
+    margin: float = setting(0.005, "m", "Least distance between the body model and the scene.", least=0.0005, most=0.2)
+    self_margin: float = setting(0.002, "m", "Least distance between parts of the body model.", least=0.0005, most=0.1)
+    speed_scale: float = setting(1.0, "", "Share of the joint speed limits that is used.", least=0.01, most=1.0)
+    tcp_speed: float = setting(0.0, "m/s", "Cap on the TCP's speed; 0 is no cap.", least=0.0, most=10.0)
+    acceleration: float = setting(5.0, "rad/s²", "Joint acceleration limit.", least=0.5, most=50.0)
+    jerk: float = setting(35.0, "rad/s³", "Joint jerk limit.", least=2.0, most=1000.0)
+
+
+@dataclass(frozen=True)
+class PlannerSettings(Section):
+    """BoundPlanner and the posture guide."""
+
+    seed: int = setting(0, "", "Seed of all sampling; the same seed gives the same motion.", least=0, most=2**31 - 1)
+    time_budget: float = setting(3.0, "s", "A plan that takes longer fails.", least=0.01, most=600.0)
+
+
+@dataclass(frozen=True)
+class MpcSettings(Section):
+    """BoundMPC."""
+
+    period: float = setting(0.01, "s", "Time between control ticks.", least=0.002, most=0.05)
+    lead: float = setting(
+        0.02, "s", "A new command equals the previous one for this long, to cover its delivery.", least=0.0, most=0.2
+    )
