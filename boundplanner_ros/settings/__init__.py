@@ -5,12 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from boundplanner_ros.settings.motion import LimitSettings, MpcSettings, PlannerSettings
+from boundplanner_ros.settings.robot import RobotSettings
 
 
 @dataclass(frozen=True)
 class Settings:
     """One field for each section. A setting's name is `section.field`."""
 
+    robot: RobotSettings = field(default_factory=RobotSettings)
     limits: LimitSettings = field(default_factory=LimitSettings)
     planner: PlannerSettings = field(default_factory=PlannerSettings)
     mpc: MpcSettings = field(default_factory=MpcSettings)

@@ -1,0 +1,50 @@
+"""Settings of the arm and its tool."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from boundplanner_ros.errors import InputError
+from boundplanner_ros.settings.section import Section, setting
+
+
+@dataclass(frozen=True)
+class RobotSettings(Section):
+    """Which arm moves, and what it holds."""
+
+    model: str = setting("iiwa14", "", "`iiwa14`, `iiwa7`, or the path or `package://` address of a URDF or xacro.")
+    flange_length: float = setting(
+        0.126, "m", "iiwa only: from the wrist centre to the face of the media flange.", least=0.126, most=0.3
+    )
+    tool: tuple[str, ...] = setting(
+        (),
+        "m",
+        "Convex parts in the flange frame, such as `box 0.07 0.15 0.1 at 0 0 0.05`, or `none`. "
+        "Empty gives an iiwa the standard box gripper, and adds nothing to another arm.",
+    )
+    tcp_position: tuple[float, ...] = setting(
+        (),
+        "m",
+        "The TCP in the flange frame. Empty is the tip of the standard gripper, or else the flange.",
+        least=-2.0,
+        most=2.0,
+    )
+    tcp_rpy_deg: tuple[float, ...] = setting(
+        (0.0, 0.0, 0.0), "°", "The TCP's roll, pitch and yaw in the flange frame.", least=-360.0, most=360.0
+    )
+    home: tuple[float, ...] = setting((), "rad", "The home posture. Empty chooses one that is clear of the arm itself.")
+    flange_link: str = setting("", "", "Own URDF: the link that carries the tool. Empty is the end of the chain.")
+    locked_joints: tuple[str, ...] = setting(
+        (), "", "Own URDF: `name=position` for joints off the chain, such as fingers. Others rest nearest to zero."
+    )
+    xacro_arguments: tuple[str, ...] = setting((), "", "Own xacro: its arguments, each as `name:=value`.")
+    overshoot: float = setting(
+        0.007, "m", "Own URDF: how far the fitted spheres may stick out of the links.", least=0.004, most=0.05
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if len(self.tcp_position) not in (0, 3):
+            raise InputError(f"tcp_position needs x, y and z, not {len(self.tcp_position)} numbers")
+        if len(self.tcp_rpy_deg) != 3:
+            raise InputError(f"tcp_rpy_deg needs roll, pitch and yaw, not {len(self.tcp_rpy_deg)} numbers")
