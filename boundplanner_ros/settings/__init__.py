@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from boundplanner_ros.settings.motion import LimitSettings, MpcSettings, PlannerSettings
 from boundplanner_ros.settings.robot import RobotSettings
+from boundplanner_ros.settings.sim import SimSettings
 
 
 @dataclass(frozen=True)
@@ -16,3 +17,4 @@ class Settings:
     limits: LimitSettings = field(default_factory=LimitSettings)
     planner: PlannerSettings = field(default_factory=PlannerSettings)
     mpc: MpcSettings = field(default_factory=MpcSettings)
+    sim: SimSettings = field(default_factory=SimSettings)
