@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from boundplanner_ros.settings.motion import LimitSettings, MpcSettings, PlannerSettings
 from boundplanner_ros.settings.robot import RobotSettings
+from boundplanner_ros.settings.sets import SetSettings
 from boundplanner_ros.settings.sim import SimSettings
 
 
@@ -16,5 +17,6 @@ class Settings:
     robot: RobotSettings = field(default_factory=RobotSettings)
     limits: LimitSettings = field(default_factory=LimitSettings)
     planner: PlannerSettings = field(default_factory=PlannerSettings)
+    sets: SetSettings = field(default_factory=SetSettings)
     mpc: MpcSettings = field(default_factory=MpcSettings)
     sim: SimSettings = field(default_factory=SimSettings)
