@@ -1,0 +1,145 @@
+"""Scene and problem files, in YAML or JSON. docs/scenes.md describes the format."""
+
+from __future__ import annotations
+
+import logging
+import math
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from boundplanner_ros.arrays import Floats
+from boundplanner_ros.document import check_version, read_document
+from boundplanner_ros.entry import Entry
+from boundplanner_ros.goal import Freedom, Goal, JointGoal, PoseGoal
+from boundplanner_ros.resources import share_path
+from boundplanner_ros.scene.obstacle_entries import ORIENTATION_KEYS, POSE_KEYS, read_angles, read_obstacle, read_pose
+from boundplanner_ros.scene.scene import MOST_OBSTACLES, Obstacle, Scene
+
+_NOTES = ("description", "clearance", "least_seconds")
+_PROBLEM_KEYS = ("format_version", "id", "start", "start_deg", "obstacles", "goals", *_NOTES)
+_GOAL_KEYS = ("switch_within", "max_tilt", "max_tilt_deg")
+
+
+@dataclass(frozen=True, eq=False)
+class Waypoint:
+    """One of a problem's goals."""
+
+    goal: Goal
+    switch_within: float | None = None
+    """Metres: the next goal is sent when the TCP first comes this close. None waits until this one is reached."""
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A scene, perhaps with a start posture (n,) and goals."""
+
+    id: str
+    start: Floats | None
+    scene: Scene
+    goals: tuple[Waypoint, ...] = ()
+
+
+def load_problems(path: str | Path) -> list[Problem]:
+    """All the problems in a file, or in a shipped scene given by name, such as `shelf`. Raises `InputError`."""
+    path = _located(path)
+    document = read_document(path)
+    if document.value in (None, [], {}):
+        raise document.error("the file is empty; a scene without obstacles is written `obstacles: []`")
+    if not isinstance(document.value, list):
+        return [_problem(document, path.stem, path.parent)]
+    problems = [_problem(entry, f"{path.stem}_{k}", path.parent) for k, entry in enumerate(document.value)]
+    _require_distinct([problem.id for problem in problems], document.value)
+    return problems
+
+
+def load_scene(path: str | Path) -> Problem:
+    """The one problem in a file, or the first of several. Raises `InputError`."""
+    first, *others = load_problems(path)
+    if others:
+        logging.getLogger(__name__).warning("%s holds %d problems; using %r", path, len(others) + 1, first.id)
+    return first
+
+
+def _located(path: str | Path) -> Path:
+    shipped = {file.stem: file for file in share_path("config", "scenes").glob("*.yaml")}
+    if str(path) in shipped and not os.path.isfile(path):
+        return shipped[str(path)]
+    return Path(os.path.expanduser(path))
+
+
+def _problem(entry: Entry, default_id: str, folder: Path) -> Problem:
+    check_version(entry)
+    if "type" in entry.mapping():
+        raise entry.error("this is an obstacle; list it under `obstacles:`")
+    keys = entry.mapping(_PROBLEM_KEYS)
+    start = entry.one_of("start", "start_deg")
+    return Problem(
+        keys["id"].text() if "id" in keys else default_id,
+        None if start is None else _posture(*start),
+        _scene(keys["obstacles"], folder) if "obstacles" in keys else Scene(),
+        tuple(_waypoint(goal) for goal in keys["goals"].items()) if "goals" in keys else (),
+    )
+
+
+def _scene(listed: Entry, folder: Path) -> Scene:
+    entries = listed.items()
+    if len(entries) > MOST_OBSTACLES:
+        raise listed.error(f"there are {len(entries):,}, and the limit is {MOST_OBSTACLES:,}")
+    free: list[Obstacle] = []
+    held: list[Obstacle] = []
+    for entry in entries:
+        attached = entry.mapping().get("attached")
+        (held if attached and attached.flag() else free).append(read_obstacle(entry, folder))
+    _require_distinct([entry.required("id").text() for entry in entries], entries)
+    with listed.blamed():
+        return Scene(free, attached=held)
+
+
+def _require_distinct(ids: list[str], entries: list[Entry]) -> None:
+    lines: dict[str, int] = {}
+    for name, entry in zip(ids, entries, strict=True):
+        if name in lines:
+            raise entry.error(f"the id {name!r} is used on line {lines[name]} too; rename one")
+        lines[name] = entry.line
+
+
+def _posture(key: str, entry: Entry) -> Floats:
+    if not (angles := read_angles(key, entry)):
+        raise entry.error("needs one number for each joint")
+    return np.array(angles)
+
+
+def _waypoint(entry: Entry) -> Waypoint:
+    keys = entry.mapping((*POSE_KEYS, "free", "joints", "joints_deg", *_GOAL_KEYS))
+    within = keys["switch_within"].number() if "switch_within" in keys else None
+    if within is not None and within < 0:
+        raise keys["switch_within"].error(f"is a distance in metres, so it cannot be {within:g}")
+    return Waypoint(_goal(entry), within)
+
+
+def _goal(entry: Entry) -> Goal:
+    if joints := entry.one_of("joints", "joints_deg"):
+        for key in (*POSE_KEYS, "free"):
+            entry.one_of(joints[0], key)
+        return JointGoal(_posture(*joints), _max_tilt(entry))
+    entry.required("position")
+    oriented = entry.one_of(*ORIENTATION_KEYS) is not None
+    freedom = Freedom.NONE if oriented else Freedom.ORIENTATION
+    if free := entry.mapping().get("free"):
+        freedom = Freedom(free.word([choice.value for choice in Freedom]))
+        if not oriented and freedom is not Freedom.ORIENTATION:
+            raise free.error(f"this needs an orientation; add one of {', '.join(ORIENTATION_KEYS)}")
+    return PoseGoal(read_pose(entry), freedom, _max_tilt(entry))
+
+
+def _max_tilt(entry: Entry) -> float | None:
+    if (given := entry.one_of("max_tilt", "max_tilt_deg")) is None:
+        return None
+    key, value = given
+    tilt = math.radians(value.number()) if key == "max_tilt_deg" else value.number()
+    if not 0 < tilt <= math.pi:
+        raise value.error("must be above 0 and at most half a turn: radians in max_tilt, degrees in max_tilt_deg")
+    return tilt
