@@ -1,0 +1,44 @@
+# colcon runs this file directly; pip runs it through setup.py.
+cmake_minimum_required(VERSION 3.20)
+project(boundplanner_ros)
+
+find_package(ament_cmake REQUIRED)
+find_package(ament_cmake_python REQUIRED)
+find_package(rosidl_default_generators REQUIRED)
+
+set(message_packages action_msgs builtin_interfaces geometry_msgs sensor_msgs shape_msgs std_msgs trajectory_msgs)
+foreach(package IN LISTS message_packages)
+  find_package(${package} REQUIRED)
+endforeach()
+
+# The ROS wheels' targets name include folders of the machine that built them, which stops CMake.
+get_directory_property(imported_targets IMPORTED_TARGETS)
+list(FILTER imported_targets INCLUDE REGEX "__rosidl_generator_py$")
+foreach(target IN LISTS imported_targets)
+  set_target_properties(${target} PROPERTIES INTERFACE_INCLUDE_DIRECTORIES "")
+endforeach()
+
+file(GLOB interfaces RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} CONFIGURE_DEPENDS msg/*.msg srv/*.srv action/*.action)
+rosidl_generate_interfaces(${PROJECT_NAME} ${interfaces} DEPENDENCIES ${message_packages})
+ament_export_dependencies(rosidl_default_runtime)
+ament_package()
+
+# These come after ament_package, so that our __init__.py replaces the empty one that rosidl installs.
+set(python_folder ${PYTHON_INSTALL_DIR}/${PROJECT_NAME})
+file(GLOB modules CONFIGURE_DEPENDS ${PROJECT_NAME}/*.py)
+install(FILES ${modules} DESTINATION ${python_folder})
+foreach(subpackage cli control evaluation geometry nodes planning robot scene settings simulation)
+  install(DIRECTORY ${PROJECT_NAME}/${subpackage} DESTINATION ${python_folder} PATTERN "*.pyc" EXCLUDE)
+endforeach()
+install(DIRECTORY config launch urdf DESTINATION share/${PROJECT_NAME} OPTIONAL PATTERN "*.pyc" EXCLUDE)
+
+function(install_executable name module destination)
+  configure_file(resource/executable.in executables/${name} @ONLY FILE_PERMISSIONS
+    OWNER_READ OWNER_WRITE OWNER_EXECUTE GROUP_READ GROUP_EXECUTE WORLD_READ WORLD_EXECUTE)
+  install(PROGRAMS ${CMAKE_CURRENT_BINARY_DIR}/executables/${name} DESTINATION ${destination})
+endfunction()
+
+install_executable(boundplanner cli.main bin)
+foreach(node mpc planner recorder rviz_helper sim_robot view)
+  install_executable(${node} nodes.${node} lib/${PROJECT_NAME})
+endforeach()
