@@ -1,0 +1,108 @@
+"""The names, types and QoS of all topics and services. Every name can be remapped."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import PoseStamped
+from rclpy.duration import Duration
+from rclpy.node import Node
+from rclpy.publisher import Publisher
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.subscription import Subscription
+from sensor_msgs.msg import JointState, PointCloud2
+from std_msgs.msg import String
+from trajectory_msgs.msg import JointTrajectory
+
+from boundplanner_ros import msg
+from boundplanner_ros.settings.driver import DriverSettings
+
+
+@dataclass(frozen=True)
+class Topic:
+    """A topic with the QoS that both of its ends use. rclpy logs any peer whose QoS is incompatible."""
+
+    name: str
+    type: Any
+    qos: QoSProfile
+
+    def publisher(self, node: Node) -> Publisher:
+        """A new publisher on `node`."""
+        return node.create_publisher(self.type, self.name, self.qos)
+
+    def subscribe(self, node: Node, callback: Callable[[Any], None], *, raw: bool = False) -> Subscription:
+        """A new subscription on `node`; with `raw` the callback gets the serialised bytes."""
+        return node.create_subscription(self.type, self.name, callback, self.qos, raw=raw)
+
+
+def reliable(depth: int) -> QoSProfile:
+    """Every message, from the moment of joining."""
+    return QoSProfile(depth=depth, reliability=ReliabilityPolicy.RELIABLE, durability=DurabilityPolicy.VOLATILE)
+
+
+def latched(depth: int = 1) -> QoSProfile:
+    """As `reliable`, and a late joiner gets the last `depth` messages."""
+    return QoSProfile(depth=depth, reliability=ReliabilityPolicy.RELIABLE, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+
+def newest() -> QoSProfile:
+    """Only the latest message, with no resending. As a subscription it matches every publisher."""
+    return QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT, durability=DurabilityPolicy.VOLATILE)
+
+
+GOAL = Topic("/boundplanner/goal", PoseStamped, reliable(10))
+MOTION_GOAL = Topic("/boundplanner/motion_goal", msg.MotionGoal, reliable(10))
+OBSTACLES = Topic("/boundplanner/obstacles", msg.Obstacles, reliable(10_000))  # Changes add up, so none may be lost.
+CLOUD = Topic("/boundplanner/cloud", PointCloud2, newest())
+COLLISION_OBJECT = "/collision_object"
+
+SCENE = Topic("/boundplanner/scene", msg.Scene, latched())
+PATH = Topic("/boundplanner/path", msg.BoundedPath, latched())
+GOAL_EVENTS = Topic("/boundplanner/goal_events", msg.GoalEvent, reliable(1000))
+PLANNER_STATUS = Topic("/boundplanner/planner_status", msg.PlannerStatus, newest())
+
+HORIZON = Topic("/boundplanner/horizon", msg.Horizon, newest())
+STATUS = Topic("/boundplanner/status", msg.Status, latched())
+TICKS = Topic("/boundplanner/ticks", msg.Ticks, reliable(100))
+INFO = Topic("/boundplanner/info", msg.Info, latched())
+DIAGNOSTICS = Topic("/diagnostics", DiagnosticArray, reliable(10))
+
+MOVE_TO_POSE = "/boundplanner/move_to_pose"
+UPDATE_OBSTACLES = "/boundplanner/update_obstacles"
+ENABLE = "/boundplanner/enable"
+STOP = "/boundplanner/stop"
+SET_SPEED = "/boundplanner/set_speed"
+GET_SCENE = "/boundplanner/get_scene"
+
+COMMAND_LIFESPAN = 0.1
+"""Seconds. A command that is resent after a break in the network would make the arm jump."""
+
+
+def command(driver: DriverSettings) -> Topic:
+    """The trajectory controller's input."""
+    qos = reliable(1)
+    qos.lifespan = Duration(seconds=COMMAND_LIFESPAN)
+    return Topic(driver.command_topic, JointTrajectory, qos)
+
+
+def joint_states(driver: DriverSettings) -> Topic:
+    """The driver's joint states. The queue holds more than one, as a gripper may share the topic."""
+    qos = newest()
+    qos.depth = 5
+    return Topic(driver.joint_states_topic, JointState, qos)
+
+
+def description(driver: DriverSettings) -> Topic:
+    """The driver's URDF."""
+    return Topic(driver.description_topic, String, latched())
+
+
+def all_topics(driver: DriverSettings) -> list[Topic]:
+    """Every topic that the planner and the MPC read or write, but for MoveIt's and TF's."""
+    inputs = [GOAL, MOTION_GOAL, OBSTACLES, CLOUD]
+    outputs = [SCENE, PATH, GOAL_EVENTS, PLANNER_STATUS, HORIZON, STATUS, TICKS, INFO, DIAGNOSTICS]
+    described = [description(driver)] if driver.description_topic else []
+    return [*inputs, *outputs, command(driver), joint_states(driver), *described]

@@ -1,0 +1,31 @@
+"""Settings of the controller's state machine and watchdogs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from boundplanner_ros.settings.section import Section, setting
+
+
+@dataclass(frozen=True)
+class SafetySettings(Section):
+    """When the arm may move, and what stops it."""
+
+    auto_enable: bool = setting(True, "", "Enable without the service, at the start and after a stop, but no fault.")
+    joint_state_timeout: float = setting(0.3, "s", "No joint state for this long is a fault.", least=0.02, most=10.0)
+    clock_tolerance: float = setting(
+        0.05, "s", "Joint state stamps that stay further from our clock are a fault.", least=0.001, most=10.0
+    )
+    tracking_tolerance: float = setting(
+        0.02, "rad", "A joint further from its command, lag allowed for, is a fault.", least=0.0005, most=1.0
+    )
+    max_lag: float = setting(0.15, "s", "How far the arm may trail its command.", least=0.0, most=2.0)
+    rest_tolerance: float = setting(
+        0.002, "rad", "The arm stands still, and can be enabled, if no joint varies by more.", least=1e-5, most=0.1
+    )
+    max_gap: float = setting(0.3, "s", "A longer pause between control ticks ends the goal.", least=0.02, most=10.0)
+    planner_timeout: float = setting(1.0, "s", "A planner silent for this long stops the arm.", least=0.3, most=60.0)
+    cloud_timeout: float = setting(
+        1.0, "s", "A point cloud source silent for this long stops the arm; 0 is never.", least=0.0, most=3600.0
+    )
+    require_cloud: bool = setting(False, "", "Do not move before the first point cloud has arrived.")
