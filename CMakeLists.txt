@@ -15,11 +15,25 @@ endforeach()
 get_directory_property(imported_targets IMPORTED_TARGETS)
 list(FILTER imported_targets INCLUDE REGEX "__rosidl_generator_py$")
 foreach(target IN LISTS imported_targets)
-  set_target_properties(${target} PROPERTIES INTERFACE_INCLUDE_DIRECTORIES "")
+  get_target_property(folders ${target} INTERFACE_INCLUDE_DIRECTORIES)
+  foreach(folder IN LISTS folders)
+    if(NOT EXISTS ${folder})
+      list(REMOVE_ITEM folders ${folder})
+    endif()
+  endforeach()
+  set_target_properties(${target} PROPERTIES INTERFACE_INCLUDE_DIRECTORIES "${folders}")
 endforeach()
 
 file(GLOB interfaces RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} CONFIGURE_DEPENDS msg/*.msg srv/*.srv action/*.action)
 rosidl_generate_interfaces(${PROJECT_NAME} ${interfaces} DEPENDENCIES ${message_packages})
+
+# CMake refuses to export NumPy's include folder when that lies in the checkout's own .venv.
+get_target_property(folders ${PROJECT_NAME}__rosidl_generator_py INTERFACE_INCLUDE_DIRECTORIES)
+if(folders)
+  set_target_properties(${PROJECT_NAME}__rosidl_generator_py PROPERTIES
+    INTERFACE_INCLUDE_DIRECTORIES "$<BUILD_INTERFACE:${folders}>")
+endif()
+
 ament_export_dependencies(rosidl_default_runtime)
 ament_package()
 
@@ -27,9 +41,10 @@ ament_package()
 set(python_folder ${PYTHON_INSTALL_DIR}/${PROJECT_NAME})
 file(GLOB modules CONFIGURE_DEPENDS ${PROJECT_NAME}/*.py)
 install(FILES ${modules} DESTINATION ${python_folder})
-foreach(subpackage cli control evaluation geometry nodes planning robot scene settings simulation)
-  install(DIRECTORY ${PROJECT_NAME}/${subpackage} DESTINATION ${python_folder} PATTERN "*.pyc" EXCLUDE)
-endforeach()
+file(GLOB subpackages RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} CONFIGURE_DEPENDS ${PROJECT_NAME}/*/__init__.py)
+list(FILTER subpackages EXCLUDE REGEX "/(action|msg|srv)/")  # Left in the checkout by an editable pip install.
+list(TRANSFORM subpackages REPLACE "/__init__.py" "")
+install(DIRECTORY ${subpackages} DESTINATION ${python_folder} PATTERN "*.pyc" EXCLUDE)
 install(DIRECTORY config launch urdf DESTINATION share/${PROJECT_NAME} OPTIONAL PATTERN "*.pyc" EXCLUDE)
 
 function(install_executable name module destination)

@@ -10,7 +10,7 @@ import tempfile
 from importlib.util import find_spec
 from pathlib import Path
 
-from setuptools import Extension, setup
+from setuptools import Distribution, Extension, setup
 from setuptools.command.build_ext import build_ext
 
 NAME = "boundplanner_ros"
@@ -99,7 +99,15 @@ class BuildInterfaces(build_ext):
         return {}
 
 
+class DistributionWithData(Distribution):
+    """An editable install leaves the data files out unless this method exists."""
+
+    def has_data(self) -> bool:
+        return True
+
+
 setup(
+    distclass=DistributionWithData,
     ext_modules=[Extension(f"{NAME}.interfaces", sources=[])],
     cmdclass={"build_ext": BuildInterfaces},
     data_files=[(f"share/{NAME}", ["package.xml"])],
