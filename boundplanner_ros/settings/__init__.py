@@ -8,6 +8,7 @@ from boundplanner_ros.settings.driver import DriverSettings
 from boundplanner_ros.settings.motion import LimitSettings, MpcSettings, PlannerSettings
 from boundplanner_ros.settings.robot import RobotSettings
 from boundplanner_ros.settings.safety import SafetySettings
+from boundplanner_ros.settings.scene import SceneSettings
 from boundplanner_ros.settings.sets import SetSettings
 from boundplanner_ros.settings.sim import SimSettings
 
@@ -19,6 +20,7 @@ class Settings:
     robot: RobotSettings = field(default_factory=RobotSettings)
     driver: DriverSettings = field(default_factory=DriverSettings)
     limits: LimitSettings = field(default_factory=LimitSettings)
+    scene: SceneSettings = field(default_factory=SceneSettings)
     planner: PlannerSettings = field(default_factory=PlannerSettings)
     sets: SetSettings = field(default_factory=SetSettings)
     mpc: MpcSettings = field(default_factory=MpcSettings)
