@@ -1,0 +1,198 @@
+"""Planes that part a seed from a world's obstacles, nearest obstacle first.
+
+An obstacle, or a whole branch of the tree, that is already behind a plane costs one test and adds no plane.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from boundplanner_ros.arrays import Floats, Ints
+from boundplanner_ros.geometry.compiled import kernel, lean_kernel
+from boundplanner_ros.geometry.ellipsoid import to_ball
+from boundplanner_ros.geometry.gjk import ShapeRecord, blend, farthest, hull_gap, primitive_gap, simplex_step, support
+from boundplanner_ros.geometry.tree import Records
+from boundplanner_ros.geometry.vectors import IDENTITY, ZERO, Vector, add_scaled, dot, norm, scale, store, sub, vector
+
+TOO_CLOSE, TOO_MANY = -1, -2
+_ROUNDING = 1e-7  # m; obstacles that are flush with a plane count as behind it
+
+
+@kernel
+def separate(
+    shapes: Records,
+    vertices: Floats,
+    nodes: Records,
+    points: Floats,
+    ellipsoid: Floats,
+    margin: float,
+    least_gap: float,
+    faces: Floats,
+    count: int,
+) -> int:
+    """Add planes `margin` short of the obstacles to the first `count` rows of `faces`, and return the new count.
+
+    The seed is `ellipsoid` (3, 4), whose centre is then the only one of `points`. If the ellipsoid has no rows, the
+    seed is the hull of `points` (k, 3), and a plane gives way where it would cut that hull.
+    Returns `TOO_CLOSE` if the hull is within `least_gap` of an obstacle that it must not touch, and `TOO_MANY` if
+    `faces` is too short.
+    """
+    keys, queue, waiting = np.empty(len(nodes) + 1), np.empty(len(nodes) + 1, np.int64), 0
+    normals = np.empty((len(nodes), 3))
+    centre, half = _bounds(points)
+    if len(nodes):
+        waiting = _push(keys, queue, waiting, 0.0, 0)
+    while waiting:
+        key, entry = keys[0], queue[0]
+        waiting = _pop(keys, queue, waiting)
+        index, measured = entry // 2, entry % 2 == 1
+        node = nodes[index]
+        if _box_is_behind(faces, count, vector(node.centre), vector(node.half), margin):
+            continue
+        if node.item < 0:
+            for child in (index + 1, np.int64(nodes[index + 1].skip)):
+                gap = _box_gap(vector(nodes[child].centre), vector(nodes[child].half), centre, half, ellipsoid)
+                waiting = _push(keys, queue, waiting, gap, 2 * child)
+            continue
+        shape = shapes[node.item]
+        if _shape_is_behind(faces, count, shape, vertices, margin):
+            continue
+        if not measured:
+            away = primitive_gap(shape, centre)[1]
+            if len(ellipsoid):
+                gap, away = _ellipsoid_gap(shape, vertices, ellipsoid, away)
+            else:
+                gap, away, _ = hull_gap(shape, vertices, points, IDENTITY, IDENTITY, away, math.inf)
+                if gap < least_gap and not shape.touchable:
+                    return TOO_CLOSE
+            store(normals[index], scale(away, -1.0))
+            waiting = _push(keys, queue, waiting, gap, 2 * index + 1)
+            continue
+        if count == len(faces):
+            return TOO_MANY
+        normal = vector(normals[index])
+        offset = _front(shape, vertices, normal) - margin
+        if not len(ellipsoid):
+            offset = max(offset, dot(farthest(points, normal), normal) + min(1e-6, abs(key) / 2))
+        count = _add_face(faces, count, normal, offset)
+    return count
+
+
+@lean_kernel
+def _bounds(points: Floats) -> tuple[Vector, Vector]:
+    lower = upper = vector(points[0])
+    for index in range(len(points)):
+        x, y, z = vector(points[index])
+        lower = min(lower[0], x), min(lower[1], y), min(lower[2], z)
+        upper = max(upper[0], x), max(upper[1], y), max(upper[2], z)
+    half = scale(sub(upper, lower), 0.5)
+    return sub(upper, half), half
+
+
+@lean_kernel
+def _box_gap(centre: Vector, half: Vector, seed_centre: Vector, seed_half: Vector, ellipsoid: Floats) -> float:
+    """A lower bound on the gap from the seed to what is in a box, in the ellipsoid's radii if there is one."""
+    apart = sub(centre, seed_centre)
+    x = math.copysign(max(abs(apart[0]) - half[0] - seed_half[0], 0.0), apart[0])
+    y = math.copysign(max(abs(apart[1]) - half[1] - seed_half[1], 0.0), apart[1])
+    z = math.copysign(max(abs(apart[2]) - half[2] - seed_half[2], 0.0), apart[2])
+    if not len(ellipsoid):
+        return norm((x, y, z))
+    rows = vector(ellipsoid[0]), vector(ellipsoid[1]), vector(ellipsoid[2])
+    across = x / dot(rows[0], rows[0]), y / dot(rows[1], rows[1]), z / dot(rows[2], rows[2])
+    return dot((x, y, z), across) / max(norm(to_ball(ellipsoid, across)), 1e-300)
+
+
+@lean_kernel
+def _box_is_behind(faces: Floats, count: int, centre: Vector, half: Vector, margin: float) -> bool:
+    for face in range(count):
+        x, y, z = vector(faces[face])
+        if dot((x, y, z), centre) - dot((abs(x), abs(y), abs(z)), half) - margin >= faces[face, 3] - _ROUNDING:
+            return True
+    return False
+
+
+@lean_kernel
+def _shape_is_behind(faces: Floats, count: int, shape: ShapeRecord, vertices: Floats, margin: float) -> bool:
+    face = 0
+    while face < count and _front(shape, vertices, vector(faces[face])) - margin < faces[face, 3] - _ROUNDING:
+        face += 1
+    return face < count
+
+
+@lean_kernel
+def _front(shape: ShapeRecord, vertices: Floats, normal: Vector) -> float:
+    """Where the shape begins along a unit normal."""
+    return float(dot(support(shape, vertices, scale(normal, -1.0)), normal) - shape.rounding)
+
+
+@lean_kernel
+def _add_face(faces: Floats, count: int, normal: Vector, offset: float) -> int:
+    for face in range(count):
+        if norm(sub(vector(faces[face]), normal)) < 1e-9:
+            faces[face, 3] = min(faces[face, 3], offset)
+            return count
+    faces[count, 0], faces[count, 1], faces[count, 2] = normal
+    faces[count, 3] = offset
+    return count + 1
+
+
+@lean_kernel
+def _ellipsoid_gap(shape: ShapeRecord, vertices: Floats, ellipsoid: Floats, away: Vector) -> tuple[float, Vector]:
+    """By what factor the ellipsoid can grow until it touches the shape, and the shape's unit normal there.
+
+    This is GJK in the coordinates where the ellipsoid is the unit ball. `away` is a first guess of the normal.
+    """
+    (a, _, _), (b, c, _), (d, e, f) = vector(ellipsoid[0]), vector(ellipsoid[1]), vector(ellipsoid[2])
+    best, best_away, length, corners = -math.inf, away, math.inf, (ZERO, ZERO, ZERO)
+    for iteration in range(30):
+        tip = add_scaled(support(shape, vertices, away), away, shape.rounding)
+        apart = sub(vector(ellipsoid[:, 3]), tip)
+        gap = dot(apart, away) / norm(to_ball(ellipsoid, away))
+        if gap > best:
+            best, best_away = gap, away
+        if best > (1.0 - 1e-6) * length:
+            break
+        x = apart[0] / a
+        y = (apart[1] - b * x) / c
+        new = x, y, (apart[2] - d * x - e * y) / f
+        if iteration == 0:
+            corners = new, new, new
+        i, j, s, t, inside = simplex_step(corners, new)
+        x, y, z = blend(new, corners[i], corners[j], s, t)
+        if inside or not 1e-9 < norm((x, y, z)) < length:
+            break
+        length, corners = norm((x, y, z)), (new, corners[i], corners[j])
+        z /= f
+        y = (y - e * z) / c
+        away = (x - b * y - d * z) / a, y, z
+        away = scale(away, 1.0 / norm(away))
+    return best, best_away
+
+
+@lean_kernel
+def _push(keys: Floats, queue: Ints, size: int, key: float, entry: int) -> int:
+    """Add to a binary heap, and return its new size."""
+    place = size
+    while place > 0 and keys[(place - 1) // 2] > key:
+        keys[place], queue[place] = keys[(place - 1) // 2], queue[(place - 1) // 2]
+        place = (place - 1) // 2
+    keys[place], queue[place] = key, entry
+    return size + 1
+
+
+@lean_kernel
+def _pop(keys: Floats, queue: Ints, size: int) -> int:
+    """Drop a binary heap's first entry, and return its new size."""
+    size, place, child = size - 1, 0, 1
+    while child < size:
+        if child + 1 < size and keys[child + 1] < keys[child]:
+            child += 1
+        if keys[size] <= keys[child]:
+            break
+        keys[place], queue[place] = keys[child], queue[child]
+        place, child = child, 2 * child + 1
+    keys[place], queue[place] = keys[size], queue[size]
+    return size

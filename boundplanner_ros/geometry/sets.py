@@ -1,0 +1,96 @@
+"""The three ways to build a convex set in free space: Set-convex-hull, MVIE and MVIE-fixed-mid."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from boundplanner_ros.arrays import Floats
+from boundplanner_ros.geometry.ellipsoid import Ellipsoid, inscribe
+from boundplanner_ros.geometry.polytope import box_faces, depths
+from boundplanner_ros.geometry.separation import TOO_CLOSE, TOO_MANY, separate
+from boundplanner_ros.geometry.world import World
+
+_NO_ELLIPSOID = np.zeros((0, 4))
+_MOST_ROUNDS = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """A convex set `faces` (m, 4), with unit normals, and the ellipsoid that it was grown with."""
+
+    faces: Floats
+    ellipsoid: Ellipsoid
+
+
+def widened(workspace: Floats, points: Floats) -> Floats:
+    """The box `workspace` (2, 3), widened where `points` (k, 3) would have less than a centimetre of room."""
+    return np.array([np.minimum(workspace[0], points.min(0) - 0.01), np.maximum(workspace[1], points.max(0) + 0.01)])
+
+
+class FreeSpace:
+    """What is inside the box `workspace` (2, 3) and at least `margin` metres from the obstacles of all `worlds`."""
+
+    def __init__(self, worlds: Sequence[World], workspace: Floats, margin: float) -> None:
+        self.workspace, self.margin = workspace, float(margin)
+        self._worlds = [world.arrays for world in worlds if len(world.arrays.nodes)]
+        self._faces = np.empty((64, 4))
+        self._faces[:6] = box_faces(workspace)
+
+    def hull_set(self, points: Floats) -> Floats:
+        """Set-convex-hull: the faces (m, 4) of a set that holds all `points` (k, 3), which are in the workspace.
+
+        Where their hull is inside the margin or overlaps an obstacle, the set goes as far as the hull and no farther.
+        """
+        faces = self.clear_hull_set(points, -math.inf)
+        assert faces is not None
+        return faces
+
+    def hull_region(self, points: Floats) -> Region:
+        """`hull_set`, with its inscribed ellipsoid to 2% of the volume."""
+        faces, ellipsoid = self.hull_set(points), np.zeros((3, 4))
+        ellipsoid[:, 3] = points.mean(axis=0)
+        if inscribe(faces, ellipsoid, False, 0.02) == 0.0:  # the set is flat
+            ellipsoid[:, :3], ellipsoid[:, 3] = 0.0, points[0]
+        return Region(faces, Ellipsoid(ellipsoid[:, :3], ellipsoid[:, 3].copy()))
+
+    def clear_hull_set(self, points: Floats, least_gap: float) -> Floats | None:
+        """As `hull_set`, but None if the hull is within `least_gap` of an obstacle that the tool must not touch."""
+        return self._separate(points, _NO_ELLIPSOID, least_gap)
+
+    def grow(self, seed: Floats, *, fixed_centre: bool = False, least_growth: float = 0.002) -> Region | None:
+        """MVIE, or MVIE-fixed-mid: a large set that holds `seed` (3,). None if the seed is not in free space.
+
+        Planes and ellipsoid are found in turn, until the volume gains less than the share `least_growth` or the next
+        set would leave the seed out.
+        """
+        ellipsoid, region, volume = np.zeros((3, 4)), None, 0.0
+        ellipsoid[:, 3] = seed
+        faces = self.clear_hull_set(seed[None], self.margin)
+        for _ in range(_MOST_ROUNDS):
+            if faces is None:
+                break
+            previous, volume = volume, inscribe(faces, ellipsoid, fixed_centre, least_growth / 10)
+            if volume <= previous:
+                break
+            region = Region(faces, Ellipsoid(ellipsoid[:, :3].copy(), ellipsoid[:, 3].copy()))
+            if volume < previous * (1.0 + least_growth):
+                break
+            faces = self._separate(region.ellipsoid.centre[None], ellipsoid, 0.0)
+            if faces is not None and not fixed_centre and depths(faces, seed[None])[0] < 0.0:
+                break
+        return region
+
+    def _separate(self, points: Floats, ellipsoid: Floats, least_gap: float) -> Floats | None:
+        faces, count = self._faces.copy(), 6
+        for shapes, vertices, nodes in self._worlds:
+            count = separate(shapes, vertices, nodes, points, ellipsoid, self.margin, least_gap, faces, count)
+            if count == TOO_CLOSE:
+                return None
+            if count == TOO_MANY:
+                self._faces = np.resize(self._faces, (4 * len(faces), 4))
+                return self._separate(points, ellipsoid, least_gap)
+        return faces[:count]

@@ -1,0 +1,173 @@
+"""The graph of convex sets: its vertices are intersections that the tool fits in, and its edges the sets between."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass, field
+
+import networkx as nx
+import numpy as np
+
+from boundplanner_ros.arrays import Floats
+from boundplanner_ros.geometry.compiled import kernel
+from boundplanner_ros.geometry.polytope import closest_points, project
+from boundplanner_ros.geometry.sets import Region
+from boundplanner_ros.settings.sets import SetSettings
+
+
+@dataclass(frozen=True, eq=False)
+class Gate:
+    """A vertex: the intersection of two sets, or the start or the goal."""
+
+    point: list[float]
+    """The TCP position that stands for it in the edge costs."""
+    fits: int
+    """Bit i is set if the tool fits in at sampled orientation i."""
+    positions: Floats
+    """(o, 3): for each orientation that fits, a TCP position where it does."""
+
+
+@dataclass(eq=False)
+class FreeSet:
+    """A convex set of the graph."""
+
+    faces: Floats
+    eroded: Floats
+    """(m, 3 + o): the normals, and for each sampled orientation the offsets that bound the TCP if the tool is inside."""
+    fits: int
+    size_cost: float
+    anchor: Floats | None
+    """(3,): the start's or the goal's position, projected from set to set; None until a chain of sets brings it."""
+    gates: list[Gate] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class SetPath:
+    """Gates from the start to the goal, and the set between each and the next."""
+
+    gates: tuple[Gate, ...]
+    sets: tuple[FreeSet, ...]
+
+
+class SetGraph:
+    """Sets between two TCP positions (3,), for a tool with the vertices `turned_tools` (o, v, 3) about the TCP.
+
+    The o orientations are sampled in order from the start's to the goal's.
+    """
+
+    def __init__(self, start: Floats, goal: Floats, turned_tools: Floats, settings: SetSettings) -> None:
+        self.turned_tools, self._settings = turned_tools, settings
+        count = len(turned_tools)
+        self.start = Gate(start.tolist(), 1, np.repeat(start[None], count, axis=0))
+        self.goal = Gate(goal.tolist(), 1 << (count - 1), np.repeat(goal[None], count, axis=0))
+        self.sets: list[FreeSet] = []
+        self._graph = nx.Graph()
+        self._graph.add_nodes_from([self.start, self.goal])
+
+    def add(self, region: Region, ends: tuple[Gate, ...] = ()) -> None:
+        """Add a set and its intersections with the others. It holds the tool at `ends`: the start, the goal or none."""
+        faces, centre = region.faces, region.ellipsoid.centre
+        offsets = faces[:, 3] - (self.turned_tools @ faces[:, :3].T).max(axis=1)
+        eroded = np.concatenate([faces[:, :3], offsets.T], axis=1)
+        fits = _fit(eroded, eroded[:0], centre, np.empty((len(offsets), 3)))[0]
+        size_cost = 1.0 + self._settings.size_weight * math.tanh(0.5 - region.ellipsoid.mean_radius)
+        new = FreeSet(faces, eroded, fits, size_cost, ends[0].positions[0] if ends else None)
+        for end in ends:
+            self._attach(end, new)
+        for old in self.sets if fits else ():
+            self._intersect(new, old, centre)
+        self.sets.append(new)
+
+    def shortest_path(self) -> SetPath | None:
+        """By Dijkstra's algorithm; None while start and goal are not connected."""
+        try:
+            gates = nx.bidirectional_dijkstra(self._graph, self.start, self.goal)[1]
+        except nx.NetworkXNoPath:
+            return None
+        return SetPath(tuple(gates), tuple(self._graph[a][b]["through"] for a, b in itertools.pairwise(gates)))
+
+    def reached_from(self, end: Gate) -> list[tuple[FreeSet, int]]:
+        """The sets that the tool can get to from the start or the goal, each with the orientations it can take there."""
+        reached = nx.node_connected_component(self._graph, end)
+        entries = [(free, _union([gate.fits for gate in free.gates if gate in reached])) for free in self.sets]
+        return [(free, _turnable(entry, free.fits)) for free, entry in entries if entry]
+
+    def forbid(self, path: SetPath, segment: int) -> None:
+        """Close a gate of one segment of `path`, so that the next shortest path is another."""
+        inner = [gate for gate in path.gates[segment : segment + 2] if gate not in (self.start, self.goal)]
+        if not inner:
+            self._graph.remove_edge(self.start, self.goal)
+            return
+        narrowest = min(inner, key=lambda gate: gate.fits.bit_count())
+        self._graph.remove_node(narrowest)
+        for free in self.sets:
+            free.gates = [gate for gate in free.gates if gate is not narrowest]
+
+    def _intersect(self, new: FreeSet, old: FreeSet, centre: Floats) -> None:
+        anchor = old.anchor if old.anchor is not None else new.anchor
+        positions = np.empty((len(self.turned_tools), 3))
+        fits, nearest = _fit(new.eroded, old.eroded, centre if anchor is None else anchor, positions)
+        if not fits:
+            return
+        point = positions[nearest]
+        if anchor is not None:
+            new.anchor = point if new.anchor is None else new.anchor
+            old.anchor = point if old.anchor is None else old.anchor
+        elif old.gates:
+            point = closest_points(np.vstack([new.faces, old.faces]), self._faces_of(old.gates[0]), point)[0]
+        gate = Gate(point.tolist(), fits, positions)
+        self._graph.add_node(gate)
+        self._attach(gate, old)
+        self._attach(gate, new)
+
+    def _faces_of(self, gate: Gate) -> Floats:
+        return np.vstack([free.faces for free in self.sets if gate in free.gates])
+
+    def _attach(self, gate: Gate, free: FreeSet) -> None:
+        turnable = _turnable(gate.fits, free.fits)
+        for other in free.gates:
+            if other.fits & turnable:
+                cost = free.size_cost * math.dist(gate.point, other.point) + self._settings.bias
+                self._graph.add_edge(gate, other, weight=cost, through=free)
+        free.gates.append(gate)
+
+
+def _union(masks: list[int]) -> int:
+    union = 0
+    for mask in masks:
+        union |= mask
+    return union
+
+
+def _turnable(entry: int, fits: int) -> int:
+    """The orientations that can be reached from those of `entry` through neighbouring ones of `fits`."""
+    while (grown := entry | ((entry << 1 | entry >> 1) & fits)) != entry:
+        entry = grown
+    return entry
+
+
+@kernel
+def _fit(first: Floats, second: Floats, anchor: Floats, positions: Floats) -> tuple[int, int]:
+    """Project `anchor` onto the intersection of two eroded sets for each orientation, into `positions`.
+
+    Returns the orientations that fit, as bits, and the one whose projection is nearest.
+    """
+    faces = np.empty((len(first) + len(second), 4))
+    fits, nearest, least = 0, 0, math.inf
+    for orientation in range(len(positions)):
+        for face in range(len(faces)):
+            source = first[face] if face < len(first) else second[face - len(first)]
+            for i in range(3):
+                faces[face, i] = source[i]
+            faces[face, 3] = source[3 + orientation]
+        for i in range(3):
+            positions[orientation, i] = anchor[i]
+        if project(faces, positions[orientation]):
+            fits |= 1 << orientation
+            squared = 0.0
+            for i in range(3):
+                squared += (positions[orientation, i] - anchor[i]) ** 2
+            if squared < least:
+                nearest, least = orientation, squared
+    return fits, nearest
