@@ -8,6 +8,9 @@ from boundplanner_ros.errors import InputError
 from boundplanner_ros.settings.section import Section, setting
 
 
+SHIPPED_MODELS = ("iiwa14", "iiwa7")
+
+
 @dataclass(frozen=True)
 class RobotSettings(Section):
     """Which arm moves, and what it holds."""
@@ -35,7 +38,7 @@ class RobotSettings(Section):
     home: tuple[float, ...] = setting((), "rad", "The home posture. Empty chooses one that is clear of the arm itself.")
     flange_link: str = setting("", "", "Own URDF: the link that carries the tool. Empty is the end of the chain.")
     locked_joints: tuple[str, ...] = setting(
-        (), "", "Own URDF: `name=position` for joints off the chain, such as fingers. Others rest nearest to zero."
+        (), "", "Own URDF: `name=position` for joints off the chain, such as fingers. Others count as open."
     )
     xacro_arguments: tuple[str, ...] = setting((), "", "Own xacro: its arguments, each as `name:=value`.")
     overshoot: float = setting(

@@ -1,0 +1,167 @@
+"""Puts a robot's record together from its description and the settings."""
+
+from __future__ import annotations
+
+import sys
+from xml.etree.ElementTree import Element, tostring
+
+import numpy as np
+
+from boundplanner_ros.arrays import Floats
+from boundplanner_ros.cache import cache_key
+from boundplanner_ros.errors import InputError
+from boundplanner_ros.geometry.pose import Pose, finite_array
+from boundplanner_ros.geometry.shapes import Convex, Hull, Sphere
+from boundplanner_ros.robot.description import named_values
+from boundplanner_ros.robot.links import add_link, collision_shapes
+from boundplanner_ros.robot.records import Chain, Robot
+from boundplanner_ros.robot.self_pairs import CLOSE, gaps, self_pairs
+from boundplanner_ros.robot.store import FITTING_CODE, remembered
+from boundplanner_ros.robot.tool import tcp_on_flange
+from boundplanner_ros.robot.urdf import Tree, read_chain
+from boundplanner_ros.settings import Settings
+from boundplanner_ros.settings.robot import SHIPPED_MODELS, RobotSettings
+
+TCP_FRAME = "boundplanner_tcp"
+IIWA_HOME = np.deg2rad([0.0, -30.0, 0.0, -90.0, 0.0, 60.0, 0.0])
+
+
+def build_robot(description: Element, added_tool: tuple[Convex, ...], settings: Settings) -> Robot:
+    """The robot of a `robot` element, which is changed to match it. `added_tool` is in the flange frame."""
+    base, flange = _adopt_driver_names(Tree(description), settings)
+    on_flange = tcp_on_flange(settings.robot)
+    added_tool = _moved(added_tool, on_flange.inverse())
+    if TCP_FRAME in Tree(description).links:
+        raise InputError(f"it has a link {TCP_FRAME!r}, a name that is kept for the TCP; rename or remove that link")
+    add_link(description, TCP_FRAME, flange, on_flange, added_tool)
+    tree = Tree(description)
+    chain = read_chain(tree, base, flange, _locked_joints(settings.robot))
+    tcp = chain.link_frames[TCP_FRAME][1]
+    tool_links = tree.below(flange)
+    tool = [_moved(_hulls(tree.links[name]), tcp.inverse() @ chain.link_frames[name][1]) for name in tool_links]
+    spheres = _spheres(chain, {k: v for k, v in tree.links.items() if k not in tool_links}, settings.robot.overshoot)
+    pairs = self_pairs(chain, spheres)
+    return Robot(
+        **vars(chain),
+        name=description.get("name", "robot"),
+        urdf=tostring(description, encoding="unicode"),
+        tcp_frame=TCP_FRAME,
+        tcp=tcp,
+        sphere_frames=np.repeat(np.arange(len(spheres)), [len(each) for each in spheres]),
+        sphere_centres=np.vstack(spheres)[:, :3].copy(),
+        sphere_radii=np.vstack(spheres)[:, 3].copy(),
+        self_pairs=np.array(pairs, dtype=np.int64).reshape(-1, 2),
+        tool=sum(tool, added_tool),
+        home=_home(chain, spheres, pairs, settings.robot),
+    )
+
+
+def _adopt_driver_names(tree: Tree, settings: Settings) -> tuple[str, str]:
+    """Renames joints and links as the driver calls them, and returns the base and flange links.
+
+    A frame of the driver that the description already has is taken as it is.
+    """
+    driver, chosen = settings.driver, settings.robot.flange_link
+    base = driver.base_frame if driver.base_frame in tree.links else tree.root
+    if chosen:
+        flange = tree.require(chosen, "robot.flange_link")
+    else:
+        flange = driver.flange_frame if driver.flange_frame in tree.links else tree.flange()
+    ours = [joint.attrib["name"] for joint in tree.moving_joints(flange)]
+    theirs = list(driver.joint_names) or ours
+    if len(theirs) != len(ours) or (theirs != ours and set(theirs) == set(ours)):
+        raise InputError(f"driver.joint_names must name the joints {', '.join(ours)} one for one, in that order")
+    links = {base: driver.base_frame or base, flange: driver.flange_frame or flange}
+    for path, key, names in (
+        ("link", "name", links),
+        ("joint/parent", "link", links),
+        ("joint/child", "link", links),
+        ("joint", "name", dict(zip(ours, theirs, strict=True))),
+    ):
+        for element in tree.robot.iterfind(path):
+            element.set(key, names.get(element.attrib[key], element.attrib[key]))
+    return links[base], links[flange]
+
+
+def _locked_joints(settings: RobotSettings) -> dict[str, float]:
+    texts = named_values(settings.locked_joints, "=")
+    return {name: float(finite_array(text, (), f"the position of locked joint {name}")) for name, text in texts.items()}
+
+
+def _moved(parts: tuple[Convex, ...], pose: Pose) -> tuple[Convex, ...]:
+    return tuple(Convex(part.shape, pose @ part.pose) for part in parts)
+
+
+def _hulls(link: Element) -> tuple[Convex, ...]:
+    """A link's collision geometry, with each mesh as its convex hull."""
+    return tuple(
+        shape if isinstance(shape, Convex) else Convex(Hull(np.unique(_hull_surface(shape).reshape(-1, 3), axis=0)))
+        for shape in collision_shapes(link)
+    )
+
+
+def _hull_surface(points: Floats) -> Floats:
+    """The triangles (t, 3, 3) of the convex hull of points (..., 3), which may be flat."""
+    from scipy.spatial import ConvexHull
+
+    points = points.reshape(-1, 3)
+    return np.asarray(points[ConvexHull(points, qhull_options="QJ").simplices]) if len(points) > 3 else points[None]
+
+
+def _spheres(chain: Chain, links: dict[str, Element], overshoot: float) -> list[Floats]:
+    """For each frame, spheres (k, 4): those that its links name, and ones fitted to their other geometry."""
+    given = [np.empty((0, 4)) for _ in chain.link_names]
+    surfaces = [np.empty((0, 3, 3)) for _ in chain.link_names]
+    for name, link in links.items():
+        frame, pose = chain.link_frames[name]
+        shapes = collision_shapes(link)
+        if frame and not shapes and link.find("visual") is not None:
+            raise InputError(f"link {name!r} has a <visual> but no <collision>, so it could not be kept clear")
+        for shape in shapes:
+            if isinstance(shape, Convex) and isinstance(shape.shape, Sphere):
+                given[frame] = np.vstack([given[frame], [*pose.apply(shape.pose.position), shape.shape.radius]])
+            else:
+                triangles = _hull_surface(shape.rounded_hull()[0]) if isinstance(shape, Convex) else shape
+                surfaces[frame] = np.vstack([surfaces[frame], pose.apply(triangles)])
+    if not any(map(len, given[1:] + surfaces[1:])):
+        raise InputError("no moving link has <collision> geometry, so the arm could not be kept clear")
+    if not any(map(len, surfaces)):
+        return given
+    return [np.vstack(both) for both in zip(given, _fitted(chain, surfaces, overshoot), strict=True)]
+
+
+def _fitted(chain: Chain, surfaces: list[Floats], overshoot: float) -> list[Floats]:
+    def fit() -> list[Floats]:
+        from boundplanner_ros.robot.spheres import fit_arm
+
+        print("Fitting spheres to the robot's links; the result is kept for later starts.", file=sys.stderr)
+        return fit_arm(chain, surfaces, overshoot)
+
+    arrays = (chain.placements, chain.axes, chain.sliding, chain.lower, chain.upper, *surfaces)
+    return remembered(cache_key(repr(overshoot), *(array.tobytes() for array in arrays)), fit, FITTING_CODE)
+
+
+def _home(chain: Chain, spheres: list[Floats], pairs: list[tuple[int, int]], settings: RobotSettings) -> Floats:
+    """The home of the settings, or else the posture nearest to the middle of the ranges that is clear."""
+    if settings.home:
+        postures = _within_limits(chain, settings.home)[None]
+    elif settings.model in SHIPPED_MODELS:
+        postures = IIWA_HOME[None]
+    else:
+        spread = np.linspace(0, 0.5, 200)[:, None] * np.random.default_rng(0).uniform(-1, 1, (200, chain.joint_count))
+        postures = (chain.lower + chain.upper) / 2 + spread * (chain.upper - chain.lower)
+    touching = np.array([gaps(chain, spheres, *pair, postures) < CLOSE for pair in pairs]).reshape(-1, len(postures))
+    if touching.any(axis=0).all():
+        near, far = (chain.link_names[frame] for frame in pairs[touching[:, 0].argmax()])
+        raise InputError(f"{near} and {far} touch in the home posture; give another in robot.home")
+    return np.array(postures[touching.any(axis=0).argmin()])
+
+
+def _within_limits(chain: Chain, home: tuple[float, ...]) -> Floats:
+    if len(home) != chain.joint_count:
+        raise InputError(f"robot.home has {len(home)} numbers, but the arm has {chain.joint_count} joints")
+    for name, position, lower, upper in zip(chain.joint_names, home, chain.lower, chain.upper, strict=True):
+        if not lower <= position <= upper:
+            hint = "; angles are in radians, not degrees" if abs(position) > 2 * np.pi else ""
+            raise InputError(f"robot.home puts {name} at {position:g}, outside {lower:.3f} to {upper:.3f}{hint}")
+    return np.array(home, dtype=float)

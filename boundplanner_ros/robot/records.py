@@ -1,0 +1,93 @@
+"""The robot as plain arrays. Metres, radians and seconds; n joints and s body spheres.
+
+Frame 0 is the base, and frame i + 1 is the one that joint i moves.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from boundplanner_ros.arrays import Flags, Floats, Ints
+from boundplanner_ros.geometry.pose import Pose
+from boundplanner_ros.geometry.shapes import Convex
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """The kinematics of a fixed-base serial arm."""
+
+    joint_names: tuple[str, ...]
+    placements: Floats
+    """(n, 4, 4): joint i, at position zero, in frame i."""
+    axes: Floats
+    """(n, 3): each joint's unit axis in the frame that it moves."""
+    sliding: Flags
+    """(n,): true for a prismatic joint."""
+    lower: Floats
+    """(n,): position limits. A continuous joint may make one turn each way."""
+    upper: Floats
+    speed: Floats
+    """(n,): speed limits."""
+    base_frame: str
+    flange_frame: str
+    link_names: tuple[str, ...]
+    """(n + 1,): the link that each frame is named after."""
+    link_frames: Mapping[str, tuple[int, Pose]]
+    """For every link of the URDF, the frame that carries it and its pose in that frame."""
+
+    @property
+    def joint_count(self) -> int:
+        return len(self.joint_names)
+
+    def frames(self, posture: Floats) -> Floats:
+        """The poses (..., n + 1, 4, 4) of all frames in the base frame, for joint positions (..., n)."""
+        posture = np.asarray(posture, dtype=float)
+        frames = np.empty((*posture.shape[:-1], self.joint_count + 1, 4, 4))
+        frames[..., 0, :, :] = np.eye(4)
+        for joint, placement in enumerate(self.placements):
+            frames[..., joint + 1, :, :] = (
+                frames[..., joint, :, :] @ placement @ self.motion(joint, posture[..., joint])
+            )
+        return frames
+
+    def motion(self, joint: int, positions: Floats) -> Floats:
+        """The transforms (..., 4, 4) that one joint makes at `positions` (...)."""
+        amount = np.asarray(positions)[..., None, None]
+        twist = np.zeros((4, 4))
+        if self.sliding[joint]:
+            twist[:3, 3] = self.axes[joint]
+            return np.asarray(np.eye(4) + amount * twist)
+        x, y, z = self.axes[joint]
+        twist[:3, :3] = (0, -z, y), (z, 0, -x), (-y, x, 0)
+        return np.asarray(np.eye(4) + np.sin(amount) * twist + (1 - np.cos(amount)) * (twist @ twist))
+
+
+@dataclass(frozen=True, eq=False)
+class Robot(Chain):
+    """An arm with its body model and its tool. `load_robot` makes one."""
+
+    name: str
+    urdf: str
+    """The expanded description, with the tool and the TCP added."""
+    tcp_frame: str
+    tcp: Pose
+    """The TCP in frame n."""
+    sphere_frames: Ints
+    """(s,), never falling. The spheres of a frame enclose its links; those of frame 0 are exempt from obstacles."""
+    sphere_centres: Floats
+    """(s, 3), each in its own frame."""
+    sphere_radii: Floats
+    """(s,)."""
+    self_pairs: Ints
+    """(p, 2): the frames, nearer to the base first, whose spheres are checked against each other."""
+    tool: tuple[Convex, ...]
+    """In the TCP frame, and checked exactly. Empty for a bare flange."""
+    home: Floats
+    """(n,)."""
+
+    def tcp_pose(self, posture: Floats) -> Pose:
+        """The TCP in the base frame, for joint positions (n,)."""
+        return Pose.from_matrix(self.frames(posture)[-1]) @ self.tcp

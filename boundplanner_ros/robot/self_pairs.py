@@ -1,0 +1,56 @@
+"""Which frames are checked against each other. Spheres are one array (k, 4) of centres and radii for each frame."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from boundplanner_ros.arrays import Floats
+from boundplanner_ros.robot.records import Chain
+
+GRID = 60
+"""Positions of each joint that are tried for two frames with one frame between them."""
+MOSTLY = 0.95
+"""Frames whose spheres meet in this share of all postures are neighbours in effect."""
+CLOSE = 0.003
+"""Metres at which spheres count as meeting."""
+APART = 0.03
+"""Metres that two frames must always keep to need no check; well above what `GRID` can miss."""
+
+
+def self_pairs(chain: Chain, spheres: Sequence[Floats]) -> list[tuple[int, int]]:
+    """All pairs of frames but neighbours and those that cannot meet. Joint limits keep neighbours apart."""
+    rng = np.random.default_rng(0)
+    pairs = []
+    for near, far in itertools.combinations(range(len(spheres)), 2):
+        if far == near + 1 or not len(spheres[near]) or not len(spheres[far]):
+            continue
+        postures = rng.uniform(chain.lower, chain.upper, (200, chain.joint_count))
+        if np.mean(gaps(chain, spheres, near, far, postures) < CLOSE) >= MOSTLY:
+            continue
+        if far > near + 2 or gaps(chain, spheres, near, far, _grid(chain, near)).min() < APART:
+            pairs.append((near, far))
+    return pairs
+
+
+def gaps(chain: Chain, spheres: Sequence[Floats], near: int, far: int, postures: Floats) -> Floats:
+    """The distances (k,) between the spheres of two frames in postures (k, n)."""
+    frames = chain.frames(postures)
+    relative = np.linalg.solve(frames[:, near], frames[:, far])
+    least = np.full(len(postures), np.inf)
+    for *centre, radius in spheres[far]:
+        offsets = (relative @ [*centre, 1.0])[:, None, :3] - spheres[near][:, :3]
+        distances = np.sqrt(np.einsum("ksx,ksx->ks", offsets, offsets)) - spheres[near][:, 3]
+        least = np.minimum(least, distances.min(axis=1) - radius)
+    return least
+
+
+def _grid(chain: Chain, first: int) -> Floats:
+    """Postures that span the ranges of two consecutive joints; more than one turn shows nothing new."""
+    upper = np.where(chain.sliding, chain.upper, np.minimum(chain.upper, chain.lower + 2 * np.pi))
+    postures = np.zeros((GRID * GRID, chain.joint_count))
+    ranges = np.linspace(chain.lower, upper, GRID)
+    postures[:, first], postures[:, first + 1] = np.repeat(ranges[:, first], GRID), np.tile(ranges[:, first + 1], GRID)
+    return postures
