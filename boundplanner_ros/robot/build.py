@@ -13,17 +13,18 @@ from boundplanner_ros.errors import InputError
 from boundplanner_ros.geometry.pose import Pose, finite_array
 from boundplanner_ros.geometry.shapes import Convex, Hull, Sphere
 from boundplanner_ros.robot.description import named_values
+from boundplanner_ros.robot.home import home_posture
 from boundplanner_ros.robot.links import add_link, collision_shapes
 from boundplanner_ros.robot.records import Chain, Robot
-from boundplanner_ros.robot.self_pairs import CLOSE, gaps, self_pairs
+from boundplanner_ros.robot.self_pairs import self_pairs
 from boundplanner_ros.robot.store import FITTING_CODE, remembered
+from boundplanner_ros.robot.surfaces import hull_surface
 from boundplanner_ros.robot.tool import tcp_on_flange
 from boundplanner_ros.robot.urdf import Tree, read_chain
 from boundplanner_ros.settings import Settings
-from boundplanner_ros.settings.robot import SHIPPED_MODELS, RobotSettings
+from boundplanner_ros.settings.robot import RobotSettings
 
 TCP_FRAME = "boundplanner_tcp"
-IIWA_HOME = np.deg2rad([0.0, -30.0, 0.0, -90.0, 0.0, 60.0, 0.0])
 
 
 def build_robot(description: Element, added_tool: tuple[Convex, ...], settings: Settings) -> Robot:
@@ -38,7 +39,8 @@ def build_robot(description: Element, added_tool: tuple[Convex, ...], settings: 
     chain = read_chain(tree, base, flange, _locked_joints(settings.robot))
     tcp = chain.link_frames[TCP_FRAME][1]
     tool_links = tree.below(flange)
-    tool = [_moved(_hulls(tree.links[name]), tcp.inverse() @ chain.link_frames[name][1]) for name in tool_links]
+    hung = [_moved(_hulls(tree.links[name]), tcp.inverse() @ chain.link_frames[name][1]) for name in tool_links]
+    tool = sum(hung, added_tool)
     spheres = _spheres(chain, {k: v for k, v in tree.links.items() if k not in tool_links}, settings.robot.overshoot)
     pairs = self_pairs(chain, spheres)
     return Robot(
@@ -51,8 +53,8 @@ def build_robot(description: Element, added_tool: tuple[Convex, ...], settings: 
         sphere_centres=np.vstack(spheres)[:, :3].copy(),
         sphere_radii=np.vstack(spheres)[:, 3].copy(),
         self_pairs=np.array(pairs, dtype=np.int64).reshape(-1, 2),
-        tool=sum(tool, added_tool),
-        home=_home(chain, spheres, pairs, settings.robot),
+        tool=tool,
+        home=home_posture(chain, spheres, pairs, _moved(tool, tcp), settings.robot),
     )
 
 
@@ -95,17 +97,9 @@ def _moved(parts: tuple[Convex, ...], pose: Pose) -> tuple[Convex, ...]:
 def _hulls(link: Element) -> tuple[Convex, ...]:
     """A link's collision geometry, with each mesh as its convex hull."""
     return tuple(
-        shape if isinstance(shape, Convex) else Convex(Hull(np.unique(_hull_surface(shape).reshape(-1, 3), axis=0)))
+        shape if isinstance(shape, Convex) else Convex(Hull(np.unique(hull_surface(shape).reshape(-1, 3), axis=0)))
         for shape in collision_shapes(link)
     )
-
-
-def _hull_surface(points: Floats) -> Floats:
-    """The triangles (t, 3, 3) of the convex hull of points (..., 3), which may be flat."""
-    from scipy.spatial import ConvexHull
-
-    points = points.reshape(-1, 3)
-    return np.asarray(points[ConvexHull(points, qhull_options="QJ").simplices]) if len(points) > 3 else points[None]
 
 
 def _spheres(chain: Chain, links: dict[str, Element], overshoot: float) -> list[Floats]:
@@ -121,7 +115,7 @@ def _spheres(chain: Chain, links: dict[str, Element], overshoot: float) -> list[
             if isinstance(shape, Convex) and isinstance(shape.shape, Sphere):
                 given[frame] = np.vstack([given[frame], [*pose.apply(shape.pose.position), shape.shape.radius]])
             else:
-                triangles = _hull_surface(shape.rounded_hull()[0]) if isinstance(shape, Convex) else shape
+                triangles = hull_surface(shape.rounded_hull()[0]) if isinstance(shape, Convex) else shape
                 surfaces[frame] = np.vstack([surfaces[frame], pose.apply(triangles)])
     if not any(map(len, given[1:] + surfaces[1:])):
         raise InputError("no moving link has <collision> geometry, so the arm could not be kept clear")
@@ -139,29 +133,3 @@ def _fitted(chain: Chain, surfaces: list[Floats], overshoot: float) -> list[Floa
 
     arrays = (chain.placements, chain.axes, chain.sliding, chain.lower, chain.upper, *surfaces)
     return remembered(cache_key(repr(overshoot), *(array.tobytes() for array in arrays)), fit, FITTING_CODE)
-
-
-def _home(chain: Chain, spheres: list[Floats], pairs: list[tuple[int, int]], settings: RobotSettings) -> Floats:
-    """The home of the settings, or else the posture nearest to the middle of the ranges that is clear."""
-    if settings.home:
-        postures = _within_limits(chain, settings.home)[None]
-    elif settings.model in SHIPPED_MODELS:
-        postures = IIWA_HOME[None]
-    else:
-        spread = np.linspace(0, 0.5, 200)[:, None] * np.random.default_rng(0).uniform(-1, 1, (200, chain.joint_count))
-        postures = (chain.lower + chain.upper) / 2 + spread * (chain.upper - chain.lower)
-    touching = np.array([gaps(chain, spheres, *pair, postures) < CLOSE for pair in pairs]).reshape(-1, len(postures))
-    if touching.any(axis=0).all():
-        near, far = (chain.link_names[frame] for frame in pairs[touching[:, 0].argmax()])
-        raise InputError(f"{near} and {far} touch in the home posture; give another in robot.home")
-    return np.array(postures[touching.any(axis=0).argmin()])
-
-
-def _within_limits(chain: Chain, home: tuple[float, ...]) -> Floats:
-    if len(home) != chain.joint_count:
-        raise InputError(f"robot.home has {len(home)} numbers, but the arm has {chain.joint_count} joints")
-    for name, position, lower, upper in zip(chain.joint_names, home, chain.lower, chain.upper, strict=True):
-        if not lower <= position <= upper:
-            hint = "; angles are in radians, not degrees" if abs(position) > 2 * np.pi else ""
-            raise InputError(f"robot.home puts {name} at {position:g}, outside {lower:.3f} to {upper:.3f}{hint}")
-    return np.array(home, dtype=float)

@@ -13,28 +13,12 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from boundplanner_ros.arrays import Floats
+from boundplanner_ros.robot.surfaces import surface_points
 
 CELLS_PER_SKIN = 1.6
 """Above 1, so that a closed surface's skin has no gaps on the grid."""
 NEIGHBOUR_REACH = 0.06
 """Metres by which the room may extend into a neighbour."""
-
-
-def surface_points(triangles: Floats, spacing: float) -> Floats:
-    """Points (k, 3) on triangles (t, 3, 3), about `spacing` apart."""
-    rng = np.random.default_rng(0)
-    sides = triangles[:, 1:] - triangles[:, :1]
-    areas = np.linalg.norm(np.cross(sides[:, 0], sides[:, 1]), axis=1) / 2
-    chosen = np.repeat(np.arange(len(triangles)), rng.poisson(5 * areas / spacing**2))
-    inner = np.einsum("kc,kcx->kx", rng.dirichlet(np.ones(3), len(chosen)), triangles[chosen])
-    return thinned(np.vstack([triangles.reshape(-1, 3), inner]), spacing)
-
-
-def thinned(points: Floats, spacing: float) -> Floats:
-    """The first of `points` (k, 3) in each cube of side `spacing`."""
-    cells = ((points - points.min(axis=0)) // spacing).astype(np.int64)
-    _, first = np.unique(np.ravel_multi_index(tuple(cells.T), cells.max(axis=0) + 1), return_index=True)
-    return points[first]
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +48,11 @@ class DistanceGrid:
     @property
     def step(self) -> float:
         return self.skin / CELLS_PER_SKIN
+
+    @property
+    def volume(self) -> float:
+        """Of the solid, less a layer one cell thick."""
+        return float(np.count_nonzero(self.distances == 0) * self.step**3)
 
     def at(self, points: Floats) -> Floats:
         """The distances (k,) at points (k, 3)."""

@@ -8,8 +8,10 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from boundplanner_ros.arrays import Floats
-from boundplanner_ros.robot.model import Chain
-from boundplanner_ros.robot.room import DistanceGrid, Neighbour, Room, surface_points, thinned
+from boundplanner_ros.errors import InputError
+from boundplanner_ros.robot.records import Chain
+from boundplanner_ros.robot.room import DistanceGrid, Neighbour, Room
+from boundplanner_ros.robot.surfaces import areas, halves, hull_surface, is_open, surface_points, thinned
 
 RESERVE = 0.0006
 """Metres of the overshoot that are kept for the grid's error and for closing the last crevices."""
@@ -18,6 +20,8 @@ CREVICE = 0.0003
 MOUNT_HEIGHT = 0.05
 """The first link's spheres keep out of this much of the base's foot, or they would touch the table under it."""
 CANDIDATES = 2500
+MOST_PATCHES = 80_000
+"""The largest surface of one frame, in squares whose side is the overshoot."""
 
 
 def fit_arm(chain: Chain, surfaces: Sequence[Floats], overshoot: float, patience: int = 0) -> list[Floats]:
@@ -25,7 +29,7 @@ def fit_arm(chain: Chain, surfaces: Sequence[Floats], overshoot: float, patience
 
     In any posture they stick out of the arm by at most `overshoot`. More `patience` takes longer and finds fewer.
     """
-    grids = [DistanceGrid.around(each, overshoot - RESERVE) if len(each) else None for each in surfaces]
+    grids = [_solid(name, each, overshoot) for name, each in zip(chain.link_names, surfaces, strict=True)]
     fitted = []
     for frame, (triangles, grid) in enumerate(zip(surfaces, grids, strict=True)):
         if grid is None:
@@ -41,6 +45,22 @@ def fit_arm(chain: Chain, surfaces: Sequence[Floats], overshoot: float, patience
             neighbours.append((child, np.linalg.inv(_sweep(chain, frame))))
         fitted.append(_fit_link(triangles, Room(grid, neighbours), overshoot, patience))
     return fitted
+
+
+def _solid(name: str, triangles: Floats, overshoot: float) -> DistanceGrid | None:
+    """What the triangles bound. A mesh so open that it has no inside counts as its convex hull."""
+    if not len(triangles):
+        return None
+    size = np.ptp(triangles.reshape(-1, 3), axis=0)
+    if max(areas(triangles).sum(), 4 * size.prod() ** (2 / 3)) > MOST_PATCHES * overshoot**2:
+        raise InputError(
+            f"{name}, with what is fixed to it, is too large ({size.max():.1f} m) for so fine a fit; "
+            "raise robot.overshoot, and give tables and walls as obstacles instead"
+        )
+    grid = DistanceGrid.around(triangles, overshoot - RESERVE)
+    if is_open(triangles) and grid.volume < 0.01 * size.prod():
+        return DistanceGrid.around(hull_surface(triangles), grid.skin)
+    return grid
 
 
 def _mirror(height: float) -> Floats:
@@ -150,13 +170,5 @@ def _close_crevices(triangles: Floats, spheres: Floats) -> tuple[Floats, Floats]
         whole = gaps.max(axis=1)
         held = whole.min(axis=1) <= CREVICE
         np.maximum.at(growth, whole[held].argmin(axis=1), whole[held].min(axis=1))
-        triangles = _halves(triangles[~held & ~outside.any(axis=1)])
+        triangles = halves(triangles[~held & ~outside.any(axis=1)])
     return np.column_stack([spheres[:, :3], spheres[:, 3] + growth]), np.vstack(exposed)
-
-
-def _halves(triangles: Floats) -> Floats:
-    """Each triangle cut in two across its longest side."""
-    longest = np.linalg.norm(triangles - np.roll(triangles, -1, axis=1), axis=2).argmax(axis=1)
-    first, second, apex = (triangles[np.arange(len(triangles)), (longest + shift) % 3] for shift in range(3))
-    middle = (first + second) / 2
-    return np.concatenate([np.stack([first, middle, apex], axis=1), np.stack([middle, second, apex], axis=1)])

@@ -14,10 +14,10 @@ from boundplanner_ros.cache import cache_folder, cache_key, cache_lock
 
 Result = TypeVar("Result")
 
-FITTING_CODE = ("robot/room.py", "robot/spheres.py")
+FITTING_CODE = ("robot/room.py", "robot/spheres.py", "robot/surfaces.py")
 MODEL_CODE = (
     *FITTING_CODE,
-    *(f"robot/{name}.py" for name in ("build", "links", "records", "self_pairs", "tool", "urdf")),
+    *(f"robot/{name}.py" for name in ("build", "home", "links", "records", "self_pairs", "tool", "urdf")),
     "geometry/pose.py",
     "geometry/shapes.py",
 )
