@@ -1,0 +1,117 @@
+"""The one description of the node graph, which the launch files, `up`, the demo and the tests all start from."""
+
+from __future__ import annotations
+
+import json
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+from boundplanner_ros.errors import InputError
+from boundplanner_ros.settings import Settings
+from boundplanner_ros.settings.drivers import DRIVERS, SIMULATED_NAMESPACE, driver_profile, hardware_defaults
+from boundplanner_ros.settings.files import flatten, load_settings
+
+_DRIVER_TOPICS = ("driver.command_topic", "driver.joint_states_topic", "driver.description_topic")
+
+
+@dataclass(frozen=True)
+class GraphNode:
+    """One process. `name` is its module in `nodes`, and its executable in a colcon install."""
+
+    name: str
+    parameters: Mapping[str, object]
+
+    @property
+    def essential(self) -> bool:
+        """Whether the arm cannot move without it."""
+        return self.name in ("sim_robot", "planner", "mpc")
+
+    @property
+    def arguments(self) -> list[str]:
+        """The parameters as ROS arguments."""
+        pairs = (("-p", f"{name}:={_parameter_text(value)}") for name, value in self.parameters.items())
+        return ["--ros-args", *(word for pair in pairs for word in pair)]
+
+    @property
+    def command(self) -> list[str]:
+        """The command line that runs the node with this Python."""
+        return [sys.executable, "-m", f"boundplanner_ros.nodes.{self.name}", *self.arguments]
+
+
+@dataclass(frozen=True)
+class Graph:
+    """Which nodes run, and with which settings."""
+
+    scene: str | Path = ""
+    """A scene file, or the name of a shipped scene."""
+    settings_files: Sequence[str | Path] = ()
+    overrides: Mapping[str, object] = field(default_factory=dict)
+    """Settings by `section.field`, which take precedence over the files."""
+    driver: str = ""
+    """A driver profile. The simulated robot imitates that driver, but on its own topics."""
+    hardware: bool = False
+    """Command the real arm, in place of the simulated robot."""
+    record: str | Path | None = None
+    """The bag's folder; empty for a name from the date."""
+    rviz_helper: bool = False
+    view: bool = False
+    use_sim_time: bool = False
+    only: Sequence[str] = ()
+    """If given, the nodes that run on this computer."""
+
+    @cached_property
+    def settings(self) -> Settings:
+        """What every node runs with. Raises `InputError`."""
+        driver = self.driver or (DRIVERS[0] if self.hardware else "")
+        base = load_settings([driver_profile(driver)], base=hardware_defaults()) if driver else Settings()
+        if not self.hardware:
+            simulated = flatten(Settings())
+            base = load_settings(overrides={name: simulated[name] for name in _DRIVER_TOPICS}, base=base)
+        settings = load_settings(self.settings_files, self.overrides, base)
+        for name, topic in flatten(settings).items():
+            if name in _DRIVER_TOPICS and topic and not (self.hardware or topic.startswith(SIMULATED_NAMESPACE)):
+                raise InputError(
+                    f"{name} is {topic}, but the simulated robot stays below {SIMULATED_NAMESPACE}; "
+                    "for a real arm use iiwa.launch.py or `boundplanner up --hardware`"
+                )
+        return settings
+
+    def nodes(self) -> list[GraphNode]:
+        """The nodes in the order of starting. They stop in reverse, so the MPC brakes while the rest still run."""
+        wanted: dict[str, dict[str, object] | None] = {
+            "recorder": None if self.record is None else {"folder": self.record},
+            "sim_robot": None if self.hardware else {},
+            "rviz_helper": {} if self.rviz_helper else None,
+            "view": {} if self.view else None,
+            "planner": {"scene": self.scene} if self.scene else {},
+            "mpc": {},
+        }
+        shared = self._shared_parameters()
+        nodes = [GraphNode(name, shared | own) for name, own in wanted.items() if own is not None]
+        names = [node.name for node in nodes]
+        if unknown := [name for name in self.only if name not in names]:
+            raise InputError(f"this graph has no node {unknown[0]!r}; it has {', '.join(names)}")
+        return [node for node in nodes if not self.only or node.name in self.only]
+
+    def _shared_parameters(self) -> dict[str, object]:
+        """Values and not files, so that a node that starts later agrees with the others even if a file has changed."""
+        values, usual, gentle = flatten(self.settings), flatten(Settings()), flatten(hardware_defaults())
+        shared = {name: value for name, value in values.items() if not value == usual[name] == gentle[name]}
+        if self.scene:
+            from boundplanner_ros.scene.files import load_scene  # Slow to import.
+
+            start = load_scene(self.scene).start
+            if start is not None and not values["sim.start"]:
+                shared["sim.start"] = tuple(map(float, start))
+        return shared | ({"use_sim_time": True} if self.use_sim_time else {})
+
+
+def _parameter_text(value: object) -> str:
+    """YAML for ROS's parser. All but flags go as quoted text: ROS has no empty lists, and would guess at types."""
+    if isinstance(value, bool):
+        return json.dumps(value)
+    text = json.dumps(value, ensure_ascii=False) if isinstance(value, tuple) else str(value)
+    return json.dumps(text, ensure_ascii=False)

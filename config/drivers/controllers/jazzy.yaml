@@ -1,0 +1,15 @@
+# What the driver's trajectory controller needs on ROS 2 Jazzy. Add these lines to the driver's own controller file.
+
+# lbr_fri_ros2_stack and kuka_drivers
+/**/joint_trajectory_controller:
+  ros__parameters:
+    interpolate_from_desired_state: true  # Continue from the last command, not from the lagging arm.
+    allow_nonzero_velocity_at_trajectory_end: false
+    interpolation_method: splines
+
+# iiwa_ros2
+/**/iiwa_arm_controller:
+  ros__parameters:
+    interpolate_from_desired_state: true
+    allow_nonzero_velocity_at_trajectory_end: false
+    interpolation_method: splines

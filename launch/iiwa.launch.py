@@ -1,0 +1,9 @@
+"""The planner and the MPC for a real arm, whose driver is already running. Nothing moves before an enable."""
+
+from launch import LaunchDescription
+
+from boundplanner_ros.nodes.launching import launch_description
+
+
+def generate_launch_description() -> LaunchDescription:
+    return launch_description(hardware=True)

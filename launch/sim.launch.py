@@ -1,0 +1,9 @@
+"""The planner and the MPC with the simulated robot."""
+
+from launch import LaunchDescription
+
+from boundplanner_ros.nodes.launching import launch_description
+
+
+def generate_launch_description() -> LaunchDescription:
+    return launch_description(hardware=False)

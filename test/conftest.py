@@ -1,0 +1,11 @@
+"""No test can reach a real robot: the whole run is on an unused ROS domain that is confined to this computer."""
+
+import pytest
+
+from boundplanner_ros.nodes.domain import private_domain
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _confined_dds():
+    with private_domain():
+        yield
