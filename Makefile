@@ -1,0 +1,49 @@
+# Each target first sets up all that it needs in .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+BUILD_INPUTS := pyproject.toml setup.py CMakeLists.txt package.xml $(wildcard msg/* srv/* action/*)
+
+# A sourced ROS install would be mixed with the ROS in .venv, which has its own libraries.
+unexport PYTHONPATH AMENT_PREFIX_PATH CMAKE_PREFIX_PATH ROS_DISTRO RMW_IMPLEMENTATION _ROS_WHEELS_BOOTSTRAP_COMPLETE
+ifdef ROS_DISTRO
+unexport LD_LIBRARY_PATH
+endif
+
+.PHONY: demo test lint benchmark install clean
+
+demo: install
+	$(BIN)/boundplanner demo $(ARGS)
+
+test: .venv/has-test
+	$(BIN)/pytest $(ARGS)
+
+lint: .venv/has-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+benchmark: .venv/has-benchmark
+	$(BIN)/python benchmark/run.py $(ARGS)
+
+install: .venv/has-package
+
+clean:
+	rm -rf .venv build *.egg-info $(addprefix boundplanner_ros/,_acados action msg srv *.so)
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(0 if (3, 10) <= sys.version_info[:2] <= (3, 13) else \
+		"Python 3.10 to 3.13 is needed; name one, as in: make demo PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv || { rm -rf .venv; exit 1; }
+
+.venv/has-package: $(BUILD_INPUTS) | $(BIN)/python
+	@echo "Installing into .venv and building the ROS messages. This takes a few minutes, once."
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+# An extra's packages are installed by name, since asking for .[extra] would build the messages again.
+.venv/has-%: .venv/has-package
+	$(BIN)/python -I -c 'from importlib.metadata import requires; \
+		print(*(line.split(";")[0] for line in requires("boundplanner_ros") if line.endswith("\"$*\"")), sep="\n")' > $@.txt
+	$(BIN)/pip install --quiet --requirement $@.txt
+	@touch $@
