@@ -1,6 +1,7 @@
 """Planes that part a seed from a world's obstacles, nearest obstacle first.
 
 An obstacle, or a whole branch of the tree, that is already behind a plane costs one test and adds no plane.
+What the tool may touch is no obstacle here.
 """
 
 from __future__ import annotations
@@ -36,7 +37,7 @@ def separate(
 
     The seed is `ellipsoid` (3, 4), whose centre is then the only one of `points`. If the ellipsoid has no rows, the
     seed is the hull of `points` (k, 3), and a plane gives way where it would cut that hull.
-    Returns `TOO_CLOSE` if the hull is within `least_gap` of an obstacle that it must not touch, and `TOO_MANY` if
+    Returns `TOO_CLOSE` if the hull is within `least_gap` of an obstacle, and `TOO_MANY` if
     `faces` is too short.
     """
     keys, queue, waiting = np.empty(len(nodes) + 1), np.empty(len(nodes) + 1, np.int64), 0
@@ -57,7 +58,7 @@ def separate(
                 waiting = _push(keys, queue, waiting, gap, 2 * child)
             continue
         shape = shapes[node.item]
-        if _shape_is_behind(faces, count, shape, vertices, margin):
+        if shape.touchable or _shape_is_behind(faces, count, shape, vertices, margin):
             continue
         if not measured:
             away = primitive_gap(shape, centre)[1]
@@ -65,7 +66,7 @@ def separate(
                 gap, away = _ellipsoid_gap(shape, vertices, ellipsoid, away)
             else:
                 gap, away, _ = hull_gap(shape, vertices, points, IDENTITY, IDENTITY, away, math.inf)
-                if gap < least_gap and not shape.touchable:
+                if gap < least_gap:
                     return TOO_CLOSE
             store(normals[index], scale(away, -1.0))
             waiting = _push(keys, queue, waiting, gap, 2 * index + 1)

@@ -58,7 +58,7 @@ class FreeSpace:
         return Region(faces, Ellipsoid(ellipsoid[:, :3], ellipsoid[:, 3].copy()))
 
     def clear_hull_set(self, points: Floats, least_gap: float) -> Floats | None:
-        """As `hull_set`, but None if the hull is within `least_gap` of an obstacle that the tool must not touch."""
+        """As `hull_set`, but None if the hull is within `least_gap` of an obstacle."""
         return self._separate(points, _NO_ELLIPSOID, least_gap)
 
     def grow(self, seed: Floats, *, fixed_centre: bool = False, least_growth: float = 0.002) -> Region | None:
@@ -85,7 +85,7 @@ class FreeSpace:
         return region
 
     def _separate(self, points: Floats, ellipsoid: Floats, least_gap: float) -> Floats | None:
-        faces, count = self._faces.copy(), 6
+        faces, count, points = self._faces.copy(), 6, np.ascontiguousarray(points, float)
         for shapes, vertices, nodes in self._worlds:
             count = separate(shapes, vertices, nodes, points, ellipsoid, self.margin, least_gap, faces, count)
             if count == TOO_CLOSE:

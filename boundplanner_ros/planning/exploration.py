@@ -66,14 +66,16 @@ class Explorer:
             regions = (self._space.grow(seed, least_growth=_LEAST_GROWTH) for seed in seeds)
             return self._add(next((region for region in regions if region is not None), None))
         end, other = (self._graph.goal, self._graph.start) if phase == 0 else (self._graph.start, self._graph.goal)
-        target = other.positions[0] if lap == 0 else self._draw(1)[0]
+        # The arm has to draw back the way it reached in, so the first tries lead towards its hub.
+        targets = (other.positions[0] + self._graph.hub) / 2, other.positions[0]
+        target = targets[lap] if lap < len(targets) else self._draw(1)[0]
         return self._add(self._set_at_rim(end, target, keep_orientation=lap == 0))
 
     def _draw(self, count: int) -> Floats:
-        """Points (count, 3) about the line from start to goal, spread more widely as the search goes on."""
-        start, goal = self._graph.start.positions[0], self._graph.goal.positions[0]
-        spread = 0.1 * math.dist(*self._space.workspace) * (0.5 + self._steps / 20)
-        return start + self._rng.random((count, 1)) * (goal - start) + self._rng.normal(0.0, spread, (count, 3))
+        """Points (count, 3) about the triangle of start, goal and hub, spread more widely as the search goes on."""
+        corners = np.array([self._graph.start.point, self._graph.goal.point, self._graph.hub])
+        spread = 0.003 * math.dist(*self._space.workspace) * (8 + self._steps)
+        return self._rng.dirichlet((1.0, 1.0, 1.0), count) @ corners + self._rng.normal(0.0, spread, (count, 3))
 
     def _unexplored_points(self) -> Floats:
         """Rejection sampling: points of the workspace in none of the sets. Growing rejects those in obstacles."""

@@ -26,6 +26,8 @@ class Gate:
     """Bit i is set if the tool fits in at sampled orientation i."""
     positions: Floats
     """(o, 3): for each orientation that fits, a TCP position where it does."""
+    overreach: float = 0.0
+    """How much farther from the hub it is than both start and goal, in metres."""
 
 
 @dataclass(eq=False)
@@ -34,7 +36,7 @@ class FreeSet:
 
     faces: Floats
     eroded: Floats
-    """(m, 3 + o): the normals, and for each sampled orientation the offsets that bound the TCP if the tool is inside."""
+    """(m, 3 + o): the normals, and for each sampled orientation the offsets within which the TCP keeps the tool in."""
     fits: int
     size_cost: float
     anchor: Floats | None
@@ -50,14 +52,21 @@ class SetPath:
     sets: tuple[FreeSet, ...]
 
 
+def size_cost(region: Region, settings: SetSettings) -> float:
+    """The factor on lengths inside a set: above 1 if its ellipsoid's mean radius is under half a metre."""
+    return 1.0 + settings.size_weight * math.tanh(0.5 - region.ellipsoid.mean_radius)
+
+
 class SetGraph:
     """Sets between two TCP positions (3,), for a tool with the vertices `turned_tools` (o, v, 3) about the TCP.
 
-    The o orientations are sampled in order from the start's to the goal's.
+    The o orientations are sampled in order from the start's to the goal's. The arm reaches out from `hub` (3,), so a
+    way that leads farther from there than start and goal costs more: it tends to pass behind what is in the arm's way.
     """
 
-    def __init__(self, start: Floats, goal: Floats, turned_tools: Floats, settings: SetSettings) -> None:
+    def __init__(self, start: Floats, goal: Floats, hub: Floats, turned_tools: Floats, settings: SetSettings) -> None:
         self.turned_tools, self._settings = turned_tools, settings
+        self.hub, self._reach = hub, max(math.dist(start, hub), math.dist(goal, hub))
         count = len(turned_tools)
         self.start = Gate(start.tolist(), 1, np.repeat(start[None], count, axis=0))
         self.goal = Gate(goal.tolist(), 1 << (count - 1), np.repeat(goal[None], count, axis=0))
@@ -69,10 +78,9 @@ class SetGraph:
         """Add a set and its intersections with the others. It holds the tool at `ends`: the start, the goal or none."""
         faces, centre = region.faces, region.ellipsoid.centre
         offsets = faces[:, 3] - (self.turned_tools @ faces[:, :3].T).max(axis=1)
-        eroded = np.concatenate([faces[:, :3], offsets.T], axis=1)
+        eroded = np.ascontiguousarray(np.concatenate([faces[:, :3], offsets.T], axis=1))
         fits = _fit(eroded, eroded[:0], centre, np.empty((len(offsets), 3)))[0]
-        size_cost = 1.0 + self._settings.size_weight * math.tanh(0.5 - region.ellipsoid.mean_radius)
-        new = FreeSet(faces, eroded, fits, size_cost, ends[0].positions[0] if ends else None)
+        new = FreeSet(faces, eroded, fits, size_cost(region, self._settings), ends[0].positions[0] if ends else None)
         for end in ends:
             self._attach(end, new)
         for old in self.sets if fits else ():
@@ -88,7 +96,7 @@ class SetGraph:
         return SetPath(tuple(gates), tuple(self._graph[a][b]["through"] for a, b in itertools.pairwise(gates)))
 
     def reached_from(self, end: Gate) -> list[tuple[FreeSet, int]]:
-        """The sets that the tool can get to from the start or the goal, each with the orientations it can take there."""
+        """The sets that the tool can get to from the start or the goal, with the orientations it can take there."""
         reached = nx.node_connected_component(self._graph, end)
         entries = [(free, _union([gate.fits for gate in free.gates if gate in reached])) for free in self.sets]
         return [(free, _turnable(entry, free.fits)) for free, entry in entries if entry]
@@ -116,7 +124,7 @@ class SetGraph:
             old.anchor = point if old.anchor is None else old.anchor
         elif old.gates:
             point = closest_points(np.vstack([new.faces, old.faces]), self._faces_of(old.gates[0]), point)[0]
-        gate = Gate(point.tolist(), fits, positions)
+        gate = Gate(point.tolist(), fits, positions, max(0.0, math.dist(point, self.hub) - self._reach))
         self._graph.add_node(gate)
         self._attach(gate, old)
         self._attach(gate, new)
@@ -129,6 +137,7 @@ class SetGraph:
         for other in free.gates:
             if other.fits & turnable:
                 cost = free.size_cost * math.dist(gate.point, other.point) + self._settings.bias
+                cost += self._settings.reach_weight * (gate.overreach + other.overreach) / 2
                 self._graph.add_edge(gate, other, weight=cost, through=free)
         free.gates.append(gate)
 

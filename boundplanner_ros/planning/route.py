@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,14 +15,16 @@ from boundplanner_ros.geometry.pose import Pose, finite_array
 from boundplanner_ros.geometry.sets import FreeSpace, widened
 from boundplanner_ros.geometry.world import World
 from boundplanner_ros.planning.exploration import Explorer
-from boundplanner_ros.planning.graph import SetGraph, SetPath
+from boundplanner_ros.planning.geodesic import Geodesic
+from boundplanner_ros.planning.graph import SetGraph, SetPath, size_cost
+from boundplanner_ros.planning.shortcuts import straighten
 from boundplanner_ros.planning.spirals import sample_path
-from boundplanner_ros.planning.via_points import TOLERANCE, place_via_points
+from boundplanner_ros.planning.via_points import LONGEST_TURN, TOLERANCE, place_via_points
 from boundplanner_ros.settings.sets import SetSettings
 
-_FIT_STEP = math.radians(30.0)  # between the orientations at which the tool's fit is tested
-_LARGEST_TURN = 2.4  # rad in one segment, safely short of the half turn where its direction flips
 _NO_COVER = np.zeros((0, 3))
+_WORTHWHILE = 0.95  # a straightened route must be shorter than this share of the old, whose sets are larger
+_ALIKE = 0.08  # m, and five times as many radians: routes that stay this close are one and the same to the arm
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,102 +42,129 @@ class Route:
     set_indices: Ints
     """(k - 1,), never falling: the set that holds the tool at both ends of each piece."""
 
-
-class Geodesic:
-    """The shortest turn from one rotation (3, 3) to another: by `angle` about a fixed axis."""
-
-    def __init__(self, start: Floats, goal: Floats) -> None:
-        *axis, cosine = Pose(rotation=goal @ start.T).quat_xyzw.tolist()
-        sine = math.hypot(*axis)
-        x, y, z = (part / sine for part in axis) if sine > 1e-12 else (0.0, 0.0, 1.0)
-        skew = np.array([[0.0, -z, y], [z, 0.0, -x], [-y, x, 0.0]])
-        self.angle = 2.0 * math.atan2(sine, cosine)
-        self.sampled = np.linspace(0.0, self.angle, math.ceil(self.angle / _FIT_STEP - 1e-12) + 1)
-        self._terms = start, skew @ start, skew @ skew @ start
-
-    def rotations(self, angles: Floats) -> Floats:
-        """The rotations (k, 3, 3) after turning by `angles` (k,), of either sign."""
-        start, first, second = self._terms
-        return np.asarray(start + np.sin(angles)[:, None, None] * first + (1 - np.cos(angles))[:, None, None] * second)
+    @property
+    def length(self) -> float:
+        """Of the polyline through the via-points."""
+        corners = self.via_poses[:, :3, 3].tolist()
+        return sum(map(math.dist, corners[:-1], corners[1:]))
 
 
+@dataclass(frozen=True, eq=False)
 class RouteFinder:
     """BoundPlanner's search, for the hull of the TCP and `tool_vertices` (v, 3), which are in the TCP frame.
 
-    The tool stays in the box `workspace` (2, 3), and `margin` away from `world` and from `keep_out`, which holds what
-    is no obstacle but no place for the tool either. At a start or a goal that breaks these bounds, they give way.
+    The tool stays in the box `workspace` (2, 3), whose middle is where the arm reaches out from. It stays `margin` away
+    from `world` and from `keep_out`, which holds what is no obstacle but no place for the tool either. At a start or a
+    goal that breaks these bounds, they give way.
     """
 
-    def __init__(
-        self,
-        world: World,
-        tool_vertices: Floats,
-        workspace: Floats,
-        keep_out: World,
-        margin: float,
-        rng: np.random.Generator,
-        settings: SetSettings,
-    ) -> None:
-        self._tool = np.vstack([finite_array(tool_vertices, (-1, 3), "the tool's vertices"), np.zeros(3)])
-        self._workspace = finite_array(workspace, (2, 3), "the workspace")
-        self._worlds, self._margin, self._rng, self._settings = (world, keep_out), margin, rng, settings
+    world: World
+    tool_vertices: Floats
+    workspace: Floats
+    keep_out: World
+    margin: float
+    rng: np.random.Generator
+    settings: SetSettings
 
     def routes(self, start: Pose, goal: Pose, cover: Floats = _NO_COVER, deadline: float = math.inf) -> Iterator[Route]:
-        """The best route, then the same with the tool turning the other way, then routes through other sets.
+        """The best route, then the same with the tool turning the other way, then routes that go elsewhere.
 
         The first set also holds as many of the leading TCP positions `cover` (c, 3) as one free set can. The search
         ends when the settings' budgets are spent or, failing that, at `deadline` on the clock `time.monotonic`.
         """
-        geodesic = Geodesic(start.rotation, goal.rotation)
-        graph, space = self._first_sets(start, goal, finite_array(cover, (-1, 3), "the points to cover"), geodesic)
-        explorer, found = Explorer(graph, space, self._rng, self._settings, deadline), False
+        earlier: list[Route] = []
+        for route in _Search(self, start, goal, cover).routes(deadline):
+            if not any(_alike(other, route) for other in earlier):
+                earlier.append(route)
+                yield route
+
+
+class _Search:
+    """The state of one query."""
+
+    def __init__(self, finder: RouteFinder, start: Pose, goal: Pose, cover: Floats) -> None:
+        self._start, self._goal, self._rng, self._settings = start, goal, finder.rng, finder.settings
+        self._tool = np.vstack([finite_array(finder.tool_vertices, (-1, 3), "the tool's vertices"), np.zeros(3)])
+        self._geodesic = Geodesic(start.rotation, goal.rotation)
+        cover = finite_array(cover, (-1, 3), "the points to cover")
+        workspace = finite_array(finder.workspace, (2, 3), "the workspace")
+        self._held, at_goal = np.vstack([start.apply(self._tool), cover]), goal.apply(self._tool)
+        bounds = widened(workspace, np.vstack([self._held, at_goal]))
+        self._space = FreeSpace((finder.world, finder.keep_out), bounds, finder.margin)
+        while (covered := len(self._held) - len(self._tool)) and self._space.clear_hull_set(self._held, 0.0) is None:
+            self._held = self._held[: len(self._tool) + covered * 2 // 3]
+        turned_tools = self._tool @ self._geodesic.rotations(self._geodesic.sampled).transpose(0, 2, 1)
+        graph = self._graph = SetGraph(start.position, goal.position, workspace.mean(0), turned_tools, self._settings)
+        first = self._space.hull_region(self._held)
+        graph.add(first, (graph.start, graph.goal) if depths(first.faces, at_goal).min() >= 0.0 else (graph.start,))
+        graph.add(self._space.hull_region(at_goal), (graph.goal,))
+
+    def routes(self, deadline: float) -> Iterator[Route]:
+        explorer = Explorer(self._graph, self._space, self._rng, self._settings, deadline)
+        angle, found = self._geodesic.angle, False
         for _ in range(self._settings.max_sequences):
             if time.monotonic() > deadline or (path := explorer.next_path()) is None:
                 return
-            route, tightest = self._route(path, start, goal, geodesic, *_first_guess(path, geodesic))
+            route, tightest = self._through(path, *_first_guess(path, self._geodesic))
             if route is not None:
-                yield route
-            if geodesic.angle > math.pi / 2 or (route is not None and not found and geodesic.angle > 0.1):
+                yield self._straightened(route)
+            # A joint's limit can call for the long way round even for a small turn, but seldom does.
+            if angle > math.pi / 2 or (route is not None and not found and angle > 0.1):
                 positions = np.array([gate.point for gate in path.gates])
-                angles = np.linspace(0.0, geodesic.angle - 2 * math.pi, len(positions))
-                if (other_way := self._route(path, start, goal, geodesic, positions, angles)[0]) is not None:
-                    yield other_way
+                other_way = self._through(path, positions, np.linspace(0.0, angle - 2 * math.pi, len(positions)))[0]
+                if other_way is not None:
+                    yield self._straightened(other_way)
             found = found or route is not None
-            graph.forbid(path, tightest)
+            self._graph.forbid(path, tightest)
 
-    def _first_sets(self, start: Pose, goal: Pose, cover: Floats, geodesic: Geodesic) -> tuple[SetGraph, FreeSpace]:
-        at_start, at_goal = start.apply(self._tool), goal.apply(self._tool)
-        space = FreeSpace(self._worlds, widened(self._workspace, np.vstack([at_start, at_goal, cover])), self._margin)
-        while len(cover) and space.clear_hull_set(np.vstack([at_start, cover]), 0.0) is None:
-            cover = cover[: len(cover) * 2 // 3]
-        turned_tools = self._tool @ geodesic.rotations(geodesic.sampled).transpose(0, 2, 1)
-        graph = SetGraph(start.position, goal.position, turned_tools, self._settings)
-        first = space.hull_region(np.vstack([at_start, cover]))
-        holds_goal = depths(first.faces, at_goal).min() >= 0.0
-        graph.add(first, (graph.start, graph.goal) if holds_goal else (graph.start,))
-        graph.add(space.hull_region(at_goal), (graph.goal,))
-        return graph, space
-
-    def _route(
-        self, path: SetPath, start: Pose, goal: Pose, geodesic: Geodesic, positions: Floats, angles: Floats
-    ) -> tuple[Route | None, int]:
+    def _through(self, path: SetPath, positions: Floats, angles: Floats) -> tuple[Route | None, int]:
         """The route from a guess for each gate, or None; and the segment of `path` that has the least room."""
-        settings, turns = self._settings, np.abs(np.diff(angles)).tolist()
+        turns = np.abs(np.diff(angles)).tolist()
         # Where one segment a set does not get through, more let the tool back off before it turns.
         for least in (1, 2 if len(turns) > 1 else 3):
-            counts = [max(least, math.ceil(turn / _LARGEST_TURN)) for turn in turns]
+            counts = [max(least, math.ceil(turn / LONGEST_TURN)) for turn in turns]
             owners = [owner for owner, count in enumerate(counts) for _ in range(count)]
             places = [owner + part / count for owner, count in enumerate(counts) for part in range(count)]
-            poses = _poses_along(places, positions, angles, geodesic)
-            poses[0], poses[-1] = start.matrix, goal.matrix
-            sets = tuple(path.sets[owner].faces for owner in owners)
-            costs = np.array([path.sets[owner].size_cost for owner in owners])
-            excesses = place_via_points(sets, costs, self._tool, poses, settings.turn_weight, settings.clearance)
-            tightest = owners[int(excesses.argmax())]
-            if excesses.max() <= TOLERANCE:
-                samples, set_indices = sample_path(sets, self._tool, poses, settings.spiral_length)
-                return Route(sets, poses, samples[:, :3, 3].copy(), samples[:, :3, :3].copy(), set_indices), tightest
-        return None, tightest
+            sets = [path.sets[owner] for owner in owners]
+            poses = _poses_along(places, positions, angles, self._geodesic)
+            route, tightest = self._solved([free.faces for free in sets], [free.size_cost for free in sets], poses)
+            if route is not None:
+                break
+        return route, owners[tightest]
+
+    def _solved(self, sets: Sequence[Floats], size_costs: list[float], poses: Floats) -> tuple[Route | None, int]:
+        settings = self._settings
+        poses[0], poses[-1] = self._start.matrix, self._goal.matrix
+        excesses = place_via_points(sets, size_costs, self._tool, poses, settings.turn_weight, settings.clearance)
+        tightest = int(excesses.argmax())
+        if not excesses[tightest] <= TOLERANCE:
+            return None, tightest
+        samples, set_indices = sample_path(sets, self._tool, poses, settings.spiral_length)
+        return Route(tuple(sets), poses, samples[:, :3, 3].copy(), samples[:, :3, :3].copy(), set_indices), tightest
+
+    def _straightened(self, route: Route) -> Route:
+        """The route through sets that cut its corners, where that is worth it."""
+        for _ in range(self._settings.refinements):
+            wanted = _WORTHWHILE * route.length
+            if math.dist(self._start.position, self._goal.position) > _WORTHWHILE * wanted - 0.01:
+                break
+            regions, poses = straighten(self._space, self._tool, self._held, route.positions, route.rotations)
+            if not regions:
+                break
+            size_costs = [size_cost(region, self._settings) for region in regions]
+            shorter = self._solved([region.faces for region in regions], size_costs, poses)[0]
+            if shorter is None or shorter.length > wanted:
+                break
+            route = shorter
+        return route
+
+
+def _alike(first: Route, second: Route) -> bool:
+    """Whether `first` passes near all positions and all orientations of `second`."""
+    theirs = slice(None, None, 3)
+    apart = np.linalg.norm(first.positions[:, None] - second.positions[theirs], axis=2).min(axis=0)
+    twisted = np.linalg.norm(first.rotations[:, None] - second.rotations[theirs], axis=(2, 3)).min(axis=0)
+    return bool(apart.max() < _ALIKE and twisted.max() < 5 * _ALIKE * math.sqrt(2.0))
 
 
 def _first_guess(path: SetPath, geodesic: Geodesic) -> tuple[Floats, Floats]:

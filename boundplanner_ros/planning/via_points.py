@@ -36,6 +36,8 @@ from boundplanner_ros.geometry.vectors import (
 
 TOLERANCE = 1e-5
 """How far, in metres, the tool may stick out of a set and still count as inside."""
+LONGEST_TURN = 2.4
+"""Radians that a first guess may turn in one segment: safely short of the half turn, where the direction flips."""
 _UNKNOWNS = 7
 _CLEARANCE_WEIGHT = 1e4  # against 1 for a segment's squared length
 _ROUNDS = 12
@@ -45,7 +47,12 @@ _ROWS_PER_END = 4
 
 
 def place_via_points(
-    sets: Sequence[Floats], size_costs: Floats, tool: Floats, poses: Floats, turn_weight: float, clearance: float
+    sets: Sequence[Floats],
+    size_costs: Sequence[float],
+    tool: Floats,
+    poses: Floats,
+    turn_weight: float,
+    clearance: float,
 ) -> Floats:
     """Optimise the inner ones of `poses` (len(sets) + 1, 4, 4) in place, for the vertices `tool` (v, 3).
 
@@ -62,7 +69,7 @@ def place_via_points(
     for attempt in range(_ROUNDS if len(sets) > 1 else 0):
         # Rising damping makes a sequence that swings between vertices settle.
         weights = (turn_weight, 0.1 * turn_weight * (1.8**attempt - 1.0), clearance)
-        moved = _step(rows[:count], size_costs, weights, poses, clearances)
+        moved = _step(rows[:count], np.array(size_costs), weights, poses, clearances)
         worst = excesses.max()
         count = _linearise(faces, firsts, tool, poses, clearances, turned, rows, excesses)
         if excesses.max() <= TOLERANCE and moved < 0.1:

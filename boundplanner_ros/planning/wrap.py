@@ -90,11 +90,11 @@ class _Sweep:
             faces, good, bad = None, first, len(points)
             last = bad - 1
             while bad - good > max(1, (good - first) // 3):
-                hull = np.ascontiguousarray(vertices[first : last + 1]).reshape(-1, 3)
+                hull = vertices[first : last + 1].reshape(-1, 3)
                 found = space.clear_hull_set(hull, space.margin if last > first + 1 else 0.0)
                 faces, good, bad = (faces, good, last) if found is None else (found, last, bad)
                 last = (good + bad) // 2
             if faces is not None:
                 depth = depths(faces, vertices.reshape(-1, 3)).reshape(len(points), -1).min(axis=1)
                 return faces, max(good, _last_inside(depth, good))
-        return space.hull_set(points[first : first + 2, 0].copy()), first + 1
+        return space.hull_set(points[first : first + 2, 0]), first + 1

@@ -13,6 +13,9 @@ class SetSettings(Section):
 
     size_weight: float = setting(0.1, "", "Raising it favours large sets over short paths.", least=0.0, most=1.0)
     bias: float = setting(0.01, "m", "Cost of each change of set; raising it gives fewer sets.", least=1e-6, most=10.0)
+    reach_weight: float = setting(
+        4.0, "", "Raising it favours ways that pass on the arm's side of an obstacle.", least=0.0, most=100.0
+    )
     turn_weight: float = setting(
         1.0, "m²/rad²", "Raising it spreads the tool's turn more evenly along the path.", least=0.001, most=100.0
     )
