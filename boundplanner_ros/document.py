@@ -27,6 +27,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _JSON_SURROGATES = re.compile(r"(?<!\\)\\ud[89ab][0-9a-f]{2}\\ud[c-f][0-9a-f]{2}", re.IGNORECASE)
+_CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x84\x86-\x9f]")
 _Loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 
 
@@ -69,7 +70,7 @@ def parse_document(text: str, source: str) -> Entry:
     except yaml.MarkedYAMLError as error:
         raise _syntax_error(error, text, source) from None
     except (yaml.YAMLError, UnicodeError):
-        line = text.count("\n", 0, found.start()) + 1 if (found := re.search(r"[^\t\n\r -~\xa0-\ud7ff]", text)) else 1
+        line = _CONTROL.split(text, maxsplit=1)[0].count("\n") + 1
         raise InputError(f"{source}, line {line}: this holds a control character; is it a text file?") from None
     if len(documents) > 1:
         raise documents[1].error("a second document starts here; remove the `---` or use one file for each")

@@ -11,6 +11,7 @@ import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import pairwise
 
 from boundplanner_ros.errors import InputError
 
@@ -119,6 +120,13 @@ class Entry:
             raise self.error(f"needs {count} numbers, not {len(numbers)}{mend}")
         return numbers
 
+    def radians(self, count: int | None = None, mend: str = "") -> list[float]:
+        """As `numbers`, for angles. One of more than a turn was meant in degrees; `mend` ends that message."""
+        angles = self.numbers(count)
+        if abs(largest := max(angles, key=abs, default=0.0)) > 2 * math.pi + 0.01:
+            raise self.error(f"{largest:g} looks like degrees; give radians{mend}")
+        return angles
+
     def mapping(self, known: Collection[str] | None = None) -> dict[str, Entry]:
         """The entries of a mapping, whose keys must be among `known`."""
         if not isinstance(self.value, dict):
@@ -146,7 +154,7 @@ class Entry:
         """Whether, as in `[0,5, 1]`, a bare comma joins two whole numbers while others are followed by a space."""
         gaps = [
             (right.column - left.column - len(left.value), left.value.lstrip("+-").isdigit() and right.value.isdigit())
-            for left, right in zip(items, items[1:], strict=False)
+            for left, right in pairwise(items)
             if isinstance(left.value, str) and isinstance(right.value, str) and left.line == right.line > 0
         ]
         return (1, True) in gaps and any(gap > 1 for gap, _ in gaps)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import math
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,6 +14,7 @@ import numpy as np
 from boundplanner_ros.arrays import Floats
 from boundplanner_ros.document import check_version, read_document
 from boundplanner_ros.entry import Entry
+from boundplanner_ros.errors import InputError
 from boundplanner_ros.goal import Freedom, Goal, JointGoal, PoseGoal
 from boundplanner_ros.resources import share_path
 from boundplanner_ros.scene.obstacle_entries import ORIENTATION_KEYS, POSE_KEYS, read_angles, read_obstacle, read_pose
@@ -42,16 +44,26 @@ class Problem:
     goals: tuple[Waypoint, ...] = ()
 
 
-def load_problems(path: str | Path) -> list[Problem]:
-    """All the problems in a file, or in a shipped scene given by name, such as `shelf`. Raises `InputError`."""
+def load_problems(path: str | Path, on_error: Callable[[str, InputError], None] | None = None) -> list[Problem]:
+    """All the problems in a file, or in a shipped scene given by name, such as `shelf`. Raises `InputError`.
+
+    Given `on_error`, a faulty problem is left out and passed to it with its id; a faulty file still raises.
+    """
     path = _located(path)
     document = read_document(path)
     if document.value in (None, [], {}):
         raise document.error("the file is empty; a scene without obstacles is written `obstacles: []`")
-    if not isinstance(document.value, list):
-        return [_problem(document, path.stem, path.parent)]
-    problems = [_problem(entry, f"{path.stem}_{k}", path.parent) for k, entry in enumerate(document.value)]
-    _require_distinct([problem.id for problem in problems], document.value)
+    entries = document.value if isinstance(document.value, list) else [document]
+    ids = [_id(entry, path.stem if entry is document else f"{path.stem}_{k}") for k, entry in enumerate(entries)]
+    _require_distinct(ids, entries)
+    problems = []
+    for name, entry in zip(ids, entries, strict=True):
+        try:
+            problems.append(_problem(entry, name, path.parent))
+        except InputError as error:
+            if on_error is None:
+                raise
+            on_error(name, error)
     return problems
 
 
@@ -70,14 +82,18 @@ def _located(path: str | Path) -> Path:
     return Path(os.path.expanduser(path))
 
 
-def _problem(entry: Entry, default_id: str, folder: Path) -> Problem:
+def _id(entry: Entry, default: str) -> str:
+    return entry.value["id"].text() if isinstance(entry.value, dict) and "id" in entry.value else default
+
+
+def _problem(entry: Entry, name: str, folder: Path) -> Problem:
     check_version(entry)
     if "type" in entry.mapping():
         raise entry.error("this is an obstacle; list it under `obstacles:`")
     keys = entry.mapping(_PROBLEM_KEYS)
     start = entry.one_of("start", "start_deg")
     return Problem(
-        keys["id"].text() if "id" in keys else default_id,
+        name,
         None if start is None else _posture(*start),
         _scene(keys["obstacles"], folder) if "obstacles" in keys else Scene(),
         tuple(_waypoint(goal) for goal in keys["goals"].items()) if "goals" in keys else (),

@@ -10,6 +10,8 @@ import numpy as np
 from boundplanner_ros.entry import Entry
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.shapes import Box, Convex, Cylinder, Hull, Shape, Sphere
+from boundplanner_ros.scene.mesh_files import locate, read_triangles
+from boundplanner_ros.scene.meshes import convex_parts
 from boundplanner_ros.scene.scene import Obstacle
 
 ORIENTATION_KEYS = ("quat_xyzw", "quat_wxyz", "rpy", "rpy_deg")
@@ -20,6 +22,7 @@ _SHAPE_KEYS = {
     "cylinder": ("radius", "length"),
     "sphere": ("radius",),
     "hull": ("vertices",),
+    "mesh": ("file", "scale"),
     "group": ("parts",),
 }
 _FAR = 100.0
@@ -30,12 +33,9 @@ _THICK = 10.0
 
 def read_angles(key: str, entry: Entry, count: int | None = None) -> list[float]:
     """Radians from a list under `key`, which holds degrees if it ends in `_deg`."""
-    angles = entry.numbers(count)
     if key.endswith("_deg"):
-        return [math.radians(angle) for angle in angles]
-    if (largest := max(angles, key=abs, default=0.0)) and abs(largest) > 2 * math.pi + 0.01:
-        raise entry.error(f"{largest:g} looks like degrees; give radians, or name the key {key}_deg")
-    return angles
+        return [math.radians(angle) for angle in entry.numbers(count)]
+    return entry.radians(count, f", or name the key {key}_deg")
 
 
 def read_pose(entry: Entry) -> Pose:
@@ -83,7 +83,18 @@ def _parts(entry: Entry, folder: Path, other_keys: tuple[str, ...]) -> tuple[Con
     if kind == "group":
         return read_parts(entry.required("parts"), folder)
     with entry.blamed():
-        return (Convex(_shape(kind, entry)),)
+        return _mesh_parts(entry, folder) if kind == "mesh" else (Convex(_shape(kind, entry)),)
+
+
+def _mesh_parts(entry: Entry, folder: Path) -> tuple[Convex, ...]:
+    factors = [1.0]
+    if scale := entry.mapping().get("scale"):
+        factors = scale.numbers(3) if isinstance(scale.value, list) else [scale.number()]
+        if min(factors) <= 0:
+            raise scale.error(f"must be above zero, not {min(factors):g}")
+    path = locate(entry.required("file").text(), folder)
+    vertices = read_triangles(path).reshape(-1, 3) * factors
+    return convex_parts(vertices, np.arange(len(vertices)).reshape(-1, 3), trust_size=scale is not None)
 
 
 def _shape(kind: str, entry: Entry) -> Shape:

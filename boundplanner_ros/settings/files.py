@@ -115,7 +115,8 @@ def _value(name: str, entry: Entry, folder: Path | None) -> Any:
         entry = parse_document(text if text.startswith("[") else f"[{text}]", name)
     kinds = get_args(kind)
     if kinds[0] is float:
-        return tuple(entry.numbers(None if kinds[-1] is Ellipsis else len(kinds)))
+        read = entry.radians if declared.metadata["unit"] == "rad" else entry.numbers
+        return tuple(read(None if kinds[-1] is Ellipsis else len(kinds)))
     return tuple(_scalar(item, kinds[0], declared, folder) for item in entry.items())
 
 
