@@ -13,9 +13,7 @@ class SimSettings(Section):
 
     start: tuple[float, ...] = setting((), "rad", "Joint positions at the start; empty is the robot's home.")
     period: float = setting(0.01, "s", "Cycle of the controller and the driver.", least=0.001, most=0.05)
-    distribution: str = setting(
-        "jazzy", "", "Whose trajectory controller is reproduced.", choices=("jazzy", "humble")
-    )
+    distribution: str = setting("jazzy", "", "Whose trajectory controller is reproduced.", choices=("jazzy", "humble"))
     seed_from_command: bool = setting(
         False, "", "Approach a first point in the future from the last command, not from the reported state."
     )

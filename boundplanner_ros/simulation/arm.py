@@ -18,6 +18,7 @@ from boundplanner_ros.settings.sim import SimSettings
 from boundplanner_ros.simulation.fri_driver import FriDriver
 from boundplanner_ros.simulation.trajectory_controller import Command, TrajectoryController
 
+FIXED_AT_START = ("start", "period", "seed")
 FOREIGN_JOINT = "finger_joint"
 TIME_TOLERANCE = 1e-6
 """Seconds. Instants this close count as equal, so that rounding does not cost a cycle."""
@@ -92,10 +93,8 @@ class SimulatedArm:
         return self._epoch + self._count * self._settings.period
 
     def configure(self, settings: SimSettings) -> None:
-        """Change options while running; `start` and `seed` count only at the start."""
+        """Change any options but those in `FIXED_AT_START`."""
         released = self._settings.brakes and not settings.brakes
-        if settings.period != self._settings.period:
-            self._epoch, self._count = self.next_cycle, 0
         self._settings = self._controller.settings = self._driver.settings = settings
         if released:
             self._restart(self.posture)
