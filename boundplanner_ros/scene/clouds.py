@@ -64,7 +64,7 @@ class CloudFilter:
             raise InputError(f"the cloud's points are about {typical:.0f} m from its origin; are they in millimetres?")
         room = min(len(points), MOST_VOXELS)
         keys, bounds = np.empty(room, np.int64), np.empty((room, 6))
-        table = np.zeros(2 << room.bit_length(), np.int32)
+        table = np.zeros(2 << room.bit_length(), np.int64)
         settings = self._settings
         count = _fill_voxels(
             points, sensor.matrix, float(settings.voxel), float(settings.cloud_range), table, keys, bounds
