@@ -15,6 +15,7 @@ from boundplanner_ros.geometry.shapes import Convex, Hull, Sphere
 from boundplanner_ros.robot.description import named_values
 from boundplanner_ros.robot.home import home_posture
 from boundplanner_ros.robot.links import add_link, collision_shapes
+from boundplanner_ros.robot.ranges import narrowed
 from boundplanner_ros.robot.records import Chain, Robot
 from boundplanner_ros.robot.self_pairs import self_pairs
 from boundplanner_ros.robot.store import FITTING_CODE, remembered
@@ -41,10 +42,13 @@ def build_robot(description: Element, added_tool: tuple[Convex, ...], settings: 
     tool_links = tree.below(flange)
     hung = [_moved(_hulls(tree.links[name]), tcp.inverse() @ chain.link_frames[name][1]) for name in tool_links]
     tool = sum(hung, added_tool)
-    spheres = _spheres(chain, {k: v for k, v in tree.links.items() if k not in tool_links}, settings.robot.overshoot)
+    spheres, surfaces = _geometry(chain, {name: link for name, link in tree.links.items() if name not in tool_links})
+    if any(map(len, surfaces)):
+        spheres = list(map(np.vstack, zip(spheres, _fitted(chain, surfaces, settings.robot.overshoot), strict=True)))
     pairs = self_pairs(chain, spheres)
+    home = home_posture(chain, spheres, pairs, _moved(tool, tcp), settings.robot)
     return Robot(
-        **vars(chain),
+        **vars(narrowed(chain, surfaces, pairs, home)),
         name=description.get("name", "robot"),
         urdf=tostring(description, encoding="unicode"),
         tcp_frame=TCP_FRAME,
@@ -54,7 +58,7 @@ def build_robot(description: Element, added_tool: tuple[Convex, ...], settings: 
         sphere_radii=np.vstack(spheres)[:, 3].copy(),
         self_pairs=np.array(pairs, dtype=np.int64).reshape(-1, 2),
         tool=tool,
-        home=home_posture(chain, spheres, pairs, _moved(tool, tcp), settings.robot),
+        home=home,
     )
 
 
@@ -102,8 +106,8 @@ def _hulls(link: Element) -> tuple[Convex, ...]:
     )
 
 
-def _spheres(chain: Chain, links: dict[str, Element], overshoot: float) -> list[Floats]:
-    """For each frame, spheres (k, 4): those that its links name, and ones fitted to their other geometry."""
+def _geometry(chain: Chain, links: dict[str, Element]) -> tuple[list[Floats], list[Floats]]:
+    """For each frame, the spheres (k, 4) that its links name, and the triangles (t, 3, 3) of their other shapes."""
     given = [np.empty((0, 4)) for _ in chain.link_names]
     surfaces = [np.empty((0, 3, 3)) for _ in chain.link_names]
     for name, link in links.items():
@@ -119,9 +123,7 @@ def _spheres(chain: Chain, links: dict[str, Element], overshoot: float) -> list[
                 surfaces[frame] = np.vstack([surfaces[frame], pose.apply(triangles)])
     if not any(map(len, given[1:] + surfaces[1:])):
         raise InputError("no moving link has <collision> geometry, so the arm could not be kept clear")
-    if not any(map(len, surfaces)):
-        return given
-    return [np.vstack(both) for both in zip(given, _fitted(chain, surfaces, overshoot), strict=True)]
+    return given, surfaces
 
 
 def _fitted(chain: Chain, surfaces: list[Floats], overshoot: float) -> list[Floats]:

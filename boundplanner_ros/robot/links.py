@@ -60,7 +60,7 @@ def collision_shapes(link: Element) -> list[Convex | Floats]:
         if geometry is None:
             raise InputError(f"{owner} has a <collision> without a geometry")
         try:
-            shape = pose.apply(_triangles(geometry)) if geometry.tag == "mesh" else Convex(_primitive(geometry), pose)
+            shape = pose.apply(_triangles(geometry)) if geometry.tag == "mesh" else Convex(primitive(geometry), pose)
         except InputError as error:
             raise InputError(f"{owner}: {error}") from None
         points, radius = shape.rounded_hull() if isinstance(shape, Convex) else (shape, 0.0)
@@ -70,7 +70,8 @@ def collision_shapes(link: Element) -> list[Convex | Floats]:
     return shapes
 
 
-def _primitive(geometry: Element) -> Box | Cylinder | Sphere:
+def primitive(geometry: Element) -> Box | Cylinder | Sphere:
+    """The shape of a `box`, `cylinder` or `sphere` element."""
     owner = f"its {geometry.tag}"
     if geometry.tag == "box":
         return Box(vector(geometry, "size", owner))

@@ -21,7 +21,7 @@ APART = 0.03
 
 
 def self_pairs(chain: Chain, spheres: Sequence[Floats]) -> list[tuple[int, int]]:
-    """All pairs of frames but neighbours and those that cannot meet. Joint limits keep neighbours apart."""
+    """All pairs of frames but neighbours and those whose spheres always or never meet."""
     rng = np.random.default_rng(0)
     pairs = []
     for near, far in itertools.combinations(range(len(spheres)), 2):

@@ -17,7 +17,7 @@ Result = TypeVar("Result")
 FITTING_CODE = ("robot/room.py", "robot/spheres.py", "robot/surfaces.py")
 MODEL_CODE = (
     *FITTING_CODE,
-    *(f"robot/{name}.py" for name in ("build", "home", "links", "records", "self_pairs", "tool", "urdf")),
+    *(f"robot/{name}.py" for name in ("build", "home", "links", "ranges", "records", "self_pairs", "tool", "urdf")),
     "geometry/pose.py",
     "geometry/shapes.py",
 )
