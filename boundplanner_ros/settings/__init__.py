@@ -11,6 +11,7 @@ from boundplanner_ros.settings.safety import SafetySettings
 from boundplanner_ros.settings.scene import SceneSettings
 from boundplanner_ros.settings.sets import SetSettings
 from boundplanner_ros.settings.sim import SimSettings
+from boundplanner_ros.settings.view import ViewSettings
 
 
 @dataclass(frozen=True)
@@ -26,3 +27,4 @@ class Settings:
     mpc: MpcSettings = field(default_factory=MpcSettings)
     safety: SafetySettings = field(default_factory=SafetySettings)
     sim: SimSettings = field(default_factory=SimSettings)
+    view: ViewSettings = field(default_factory=ViewSettings)
