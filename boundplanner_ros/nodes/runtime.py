@@ -11,6 +11,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import rclpy
+from builtin_interfaces.msg import Time
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.clock import Clock, ClockType
 from rclpy.executors import SingleThreadedExecutor
@@ -23,6 +24,7 @@ from threadpoolctl import threadpool_limits
 from boundplanner_ros.entry import suggestion
 from boundplanner_ros.errors import BoundPlannerError, InputError
 from boundplanner_ros.settings import Settings
+from boundplanner_ros.settings.drivers import load_node_settings
 from boundplanner_ros.settings.files import declarations, flatten, load_settings
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
@@ -44,7 +46,7 @@ class Runtime:
         self._finishers: list[Callable[[], bool]] = []
         files = self.parameter("settings_files", [""], "Settings files; later ones and parameters take precedence.")
         overrides = {name: value for name, value in self._given.items() if _is_setting(name)}
-        self.settings = load_settings(filter(None, [files] if isinstance(files, str) else files), overrides)
+        self.settings = load_node_settings(filter(None, [files] if isinstance(files, str) else files), overrides)
         for name, value in flatten(self.settings).items():
             about = declarations()[name][0].metadata
             self._declare(name, list(value) if isinstance(value, tuple) else value, about["meaning"], about["unit"])
@@ -52,6 +54,15 @@ class Runtime:
     def now(self) -> float:
         """Seconds after `origin` on the ROS clock, which follows `use_sim_time`."""
         return float(self.node.get_clock().now().nanoseconds - self.origin) * 1e-9
+
+    def stamp(self) -> Time:
+        """The present, for a header."""
+        return self.node.get_clock().now().to_msg()
+
+    def wake(self) -> None:
+        """Makes the executor look again at what it awaits. Another thread calls this after completing a future."""
+        if self.node.executor is not None:
+            self.node.executor.wake()
 
     def parameter(self, name: str, default: Any, meaning: str) -> Any:
         """Declares a parameter that is not a setting, and returns its value."""

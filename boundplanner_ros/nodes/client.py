@@ -1,0 +1,177 @@
+"""A blocking client of the running nodes, for scripts. Metres and radians; an empty `frame` is the base frame."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from std_srvs.srv import Trigger
+
+from boundplanner_ros import msg, srv
+from boundplanner_ros.action import MoveToPose
+from boundplanner_ros.arrays import Floats
+from boundplanner_ros.errors import InputError
+from boundplanner_ros.evaluation.robot_text import robot_from_text
+from boundplanner_ros.geometry.pose import Pose
+from boundplanner_ros.goal import Goal, JointGoal, PoseGoal
+from boundplanner_ros.nodes import topics
+from boundplanner_ros.nodes.connection import Connection, GraphError
+from boundplanner_ros.nodes.conversions import scene_from_message
+from boundplanner_ros.nodes.goal_messages import goal_to_message
+from boundplanner_ros.nodes.motion import Motion, Outcome
+from boundplanner_ros.nodes.obstacle_messages import change_message, obstacle_to_message
+from boundplanner_ros.robot.model import Robot
+from boundplanner_ros.scene.scene import Obstacle, Scene
+
+__all__ = ["Client", "GraphError", "Motion", "Outcome"]
+
+
+class Client:
+    """Use it in a `with` block. A goal ends in an `Outcome`; all else raises `InputError` or `GraphError`.
+
+    Args:
+        timeout: Seconds to wait for a node to appear or to answer.
+        ros_args: Such as `["--ros-args", "-r", "/boundplanner/stop:=/cell/stop"]`.
+    """
+
+    def __init__(self, timeout: float = 10.0, ros_args: Sequence[str] = ()) -> None:
+        self._connection = Connection(ros_args, timeout)
+        self._scene_version = 0
+
+    def __enter__(self) -> Client:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """A goal from `start` that has not ended goes on."""
+        self._connection.close()
+
+    @property
+    def status(self) -> Any:
+        """The controller's latest Status message."""
+        return self._connection.latest(topics.STATUS)
+
+    @cached_property
+    def robot(self) -> Robot:
+        """The model that the controller runs with."""
+        return robot_from_text(self._connection.latest(topics.INFO).robot)
+
+    @property
+    def posture(self) -> Floats:
+        """The joint positions (n,): those commanded while the controller is enabled, and else those measured."""
+        horizon = self._connection.upcoming(topics.HORIZON, lambda message: len(message.times) > 0)
+        return np.array(horizon.postures[: len(horizon.postures) // len(horizon.times)])
+
+    @property
+    def tcp_pose(self) -> Pose:
+        """The TCP at `posture`."""
+        return self.robot.tcp_pose(self.posture)
+
+    @property
+    def scene(self) -> Scene:
+        """The planner's scene, with all of this client's changes."""
+        return scene_from_message(self._connection.latest(topics.SCENE, lambda it: it.version >= self._scene_version))
+
+    def wait_until_ready(self, timeout: float | None = None) -> None:
+        """Waits until a goal would be taken, for `timeout` seconds or else the client's. It does not enable."""
+        timeout = self._connection.timeout if timeout is None else timeout
+        if not self._connection.wait_for(lambda: not self._unready(), timeout):
+            raise GraphError(f"not ready after {timeout:g} s: {self._unready()}")
+
+    def start(self, goal: Goal | Pose, frame: str = "") -> Motion:
+        """Sends a goal, which takes the place of any other, and returns without waiting for the arm."""
+        goal = PoseGoal(goal) if isinstance(goal, Pose) else goal
+        return Motion(self._connection, goal_to_message(goal, frame, MoveToPose.Goal))
+
+    def move_to(self, goal: Goal | Pose, frame: str = "", timeout: float | None = None) -> Outcome:
+        """Sends a goal and waits for its end. Ctrl-C cancels it, and so does the passing of `timeout` seconds."""
+        motion = self.start(goal, frame)
+        if (outcome := motion.wait(timeout)) is not None:
+            return outcome
+        waiting_for, outcome = getattr(motion.feedback, "reason", ""), motion.cancel()
+        if outcome.state != msg.GoalEvent.CANCELLED:
+            return outcome
+        return replace(outcome, reason=": ".join(filter(None, (f"not reached within {timeout:g} s", waiting_for))))
+
+    def move_home(self, timeout: float | None = None) -> Outcome:
+        """As `move_to`, to the posture `robot.home`."""
+        return self.move_to(JointGoal(self.robot.home), timeout=timeout)
+
+    def enable(self) -> None:
+        """Lets the arm move, and clears a fault."""
+        response = self._connection.call(topics.ENABLE, Trigger.Request())
+        if not response.success:
+            raise GraphError(f"the controller was not enabled: {response.message}")
+        self._connection.upcoming(topics.STATUS)
+
+    def stop(self) -> None:
+        """Brakes, ends the goal, and waits for rest. Without `safety.auto_enable` the arm then needs `enable`."""
+        self._connection.call(topics.STOP, Trigger.Request())
+        self._connection.upcoming(topics.STATUS)
+        self._connection.upcoming(topics.STATUS, lambda status: status.state != msg.Status.STOPPING)
+
+    def set_speed(self, scale: float | None = None, tcp_speed: float | None = None) -> None:
+        """Sets the share of the joint speed limits, the TCP's cap in m/s (0 for none), or both."""
+        given = {"speed_scale": scale, "tcp_speed": tcp_speed}
+        values = {name: float(value) for name, value in given.items() if value is not None}
+        if negative := [name for name, value in values.items() if value < 0]:
+            raise InputError(f"{negative[0]} is {values[negative[0]]:g}; it must not be negative")
+        response = self._connection.call(topics.SET_SPEED, srv.SetSpeed.Request(**values))
+        if not response.success:
+            raise InputError(response.message)
+        self._connection.latest(topics.STATUS, lambda it: all(getattr(it, name) == values[name] for name in values))
+
+    def add(self, *obstacles: Obstacle, frame: str = "") -> None:
+        """Adds obstacles, replacing those of the same ids. Like every change, it returns once the planner has it."""
+        self._update([obstacle_to_message(obstacle, frame) for obstacle in obstacles])
+
+    def move(self, id: str, pose: Pose, velocity: ArrayLike = (0.0, 0.0, 0.0), frame: str = "") -> None:
+        """Puts an obstacle at `pose`, from where it goes on at `velocity`."""
+        self._update([change_message(msg.Obstacle.MOVE, id, pose, velocity, frame)])
+
+    def remove(self, *ids: str) -> None:
+        """Removes obstacles or attached objects. The id `cloud` stands for all point clouds."""
+        self._update([msg.Obstacle(operation=msg.Obstacle.REMOVE, id=id) for id in ids])
+
+    def attach(self, id: str) -> None:
+        """Fixes an obstacle to the tool. From then on it counts as part of the body."""
+        self._update([msg.Obstacle(operation=msg.Obstacle.ATTACH, id=id)])
+
+    def detach(self, id: str) -> None:
+        """Leaves an attached object where it is."""
+        self._update([msg.Obstacle(operation=msg.Obstacle.DETACH, id=id)])
+
+    def set_scene(self, scene: Scene) -> None:
+        """Replaces, in one step, all but attached objects and point clouds by the obstacles of `scene`."""
+        changes = [msg.Obstacle(operation=msg.Obstacle.CLEAR), *map(obstacle_to_message, scene.obstacles.values())]
+        for held in scene.attached.values():
+            changes.append(obstacle_to_message(held, self.robot.tcp_frame))
+            changes.append(msg.Obstacle(operation=msg.Obstacle.ATTACH, id=held.id))
+        self._update(changes)
+
+    def clear(self) -> None:
+        """Removes all but attached objects and point clouds."""
+        self.set_scene(Scene())
+
+    def _update(self, changes: list[msg.Obstacle]) -> None:
+        request = srv.UpdateObstacles.Request(obstacles=changes)
+        response = self._connection.call(topics.UPDATE_OBSTACLES, request, self._connection.planner_gone())
+        if not response.success:
+            raise InputError(response.message)
+        self._scene_version = response.scene_version
+
+    def _unready(self) -> str:
+        status, planner = self._connection.heard(topics.STATUS), self._connection.heard(topics.PLANNER_STATUS)
+        if status is None:
+            return "the MPC node is not running"
+        if planner is None or not (status.planner_alive and self._connection.action.server_is_ready()):
+            return "the planner node is not running"
+        if status.state not in (msg.Status.READY, msg.Status.MOVING):
+            return f"the controller's state is {status.state}: {status.reason}"
+        return ""

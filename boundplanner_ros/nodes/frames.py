@@ -1,0 +1,125 @@
+"""Where a named frame is in the base frame: from the robot's model, the settings or TF, in that order."""
+
+from __future__ import annotations
+
+import bisect
+from collections import deque
+from typing import Any
+
+from rclpy.node import Node
+from rclpy.time import Time
+from std_msgs.msg import Header
+
+from boundplanner_ros.arrays import Floats
+from boundplanner_ros.entry import suggestion
+from boundplanner_ros.errors import InputError
+from boundplanner_ros.geometry.pose import Pose
+from boundplanner_ros.nodes.conversions import to_seconds
+from boundplanner_ros.robot.model import Robot
+
+LOG_SECONDS = 5.0
+AHEAD_SECONDS = 0.2
+"""A stamp may be this much newer than the latest posture or transform, which then stands in."""
+
+
+class PostureLog:
+    """The arm's recent postures. One thread may add while others read."""
+
+    def __init__(self) -> None:
+        self._entries: deque[tuple[float, Floats]] = deque()
+
+    def add(self, time: float, posture: Floats) -> None:
+        """Entries that are not older are dropped, as after a clock was set back."""
+        entries = self._entries
+        while entries and entries[-1][0] >= time:
+            entries.pop()
+        entries.append((time, posture))
+        while len(entries) > 2 and entries[1][0] < time - LOG_SECONDS:
+            entries.popleft()
+
+    def at(self, time: float | None) -> Floats:
+        """The posture (n,) at `time`, or the latest one. Raises `InputError` for a time outside the log."""
+        entries = self._entries.copy()
+        if not entries:
+            raise InputError("the arm's posture is not known yet; are the driver and the MPC node running?")
+        if time is None or 0 <= time - entries[-1][0] <= AHEAD_SECONDS:
+            return entries[-1][1]
+        after = bisect.bisect_right(entries, time, key=lambda entry: entry[0])
+        if not 0 < after < len(entries):
+            raise InputError(
+                f"the arm's posture is not known at the message's stamp, {time - entries[-1][0]:+.3g} s from now; "
+                "check the sender's clock, or send a zero stamp"
+            )
+        (start, first), (end, last) = entries[after - 1], entries[after]
+        return first + (last - first) * ((time - start) / (end - start))
+
+
+class Frames:
+    """Resolves message headers. `origin` is the node's, and `tf` a tf2_ros Buffer or None."""
+
+    def __init__(self, robot: Robot, fixed_frames: tuple[str, ...] = (), origin: int = 0, tf: Any = None) -> None:
+        self.postures = PostureLog()
+        self._robot, self._origin, self._tf = robot, origin, tf
+        self._known = {**robot.link_frames, robot.tcp_frame: (robot.joint_count, robot.tcp)}
+        for line in fixed_frames:
+            self._fix(line)
+
+    def locate(self, header: Header) -> Pose:
+        """The header's frame at its stamp; a zero stamp means now. Raises `InputError`, naming the frame."""
+        name = header.frame_id.removeprefix("/")
+        if not name or name == self._robot.base_frame:
+            return Pose()
+        if name not in self._known:
+            return self._look_up(name, header)
+        frame, offset = self._known[name]
+        if frame == 0:
+            return offset
+        return Pose.from_matrix(self._robot.frames(self.postures.at(self.time_of(header)))[frame]) @ offset
+
+    def tcp_pose(self) -> Pose:
+        """Where the TCP is now."""
+        return self._robot.tcp_pose(self.postures.at(None))
+
+    def time_of(self, header: Header) -> float | None:
+        """The stamp in the node's seconds, or None if it is zero."""
+        return to_seconds(header.stamp, self._origin) if header.stamp.sec or header.stamp.nanosec else None
+
+    def _fix(self, line: str) -> None:
+        try:
+            name, parent, *words = line.split()
+            x, y, z, roll, pitch, yaw = map(float, words)
+            pose = Pose.from_rpy((x, y, z), (roll, pitch, yaw))
+        except ValueError:
+            raise InputError(f"driver.fixed_frames: {line!r} is not `NAME PARENT X Y Z ROLL PITCH YAW`") from None
+        if name in self._known:
+            raise InputError(f"driver.fixed_frames: the frame {name!r} exists already")
+        if parent not in self._known:
+            raise InputError(f"driver.fixed_frames: unknown parent {parent!r}{suggestion(parent, self._known)}")
+        frame, offset = self._known[parent]
+        self._known[name] = frame, offset @ pose
+
+    def _look_up(self, name: str, header: Header) -> Pose:
+        unknown = f"unknown frame {name[:100]!r}{suggestion(name, self._known)}"
+        if self._tf is None:
+            raise InputError(f"{unknown} (tf2_ros is not installed, so others go in driver.fixed_frames)")
+        from tf2_ros import TransformException
+
+        try:
+            found = self._tf.lookup_transform(self._robot.base_frame, name, Time())
+            if not 0 <= to_seconds(header.stamp) - to_seconds(found.header.stamp) <= AHEAD_SECONDS:
+                found = self._tf.lookup_transform(self._robot.base_frame, name, Time.from_msg(header.stamp))
+        except TransformException as error:
+            raise InputError(f"{unknown} (TF: {error})") from None
+        shift, turn = found.transform.translation, found.transform.rotation
+        return Pose.from_quaternion((shift.x, shift.y, shift.z), (turn.x, turn.y, turn.z, turn.w))
+
+
+def listen_to_tf(node: Node) -> Any:
+    """A tf2_ros Buffer that `node` keeps filled, or None where tf2_ros is not installed."""
+    try:
+        from tf2_ros import Buffer, TransformListener
+    except ImportError:
+        return None
+    buffer = Buffer()
+    TransformListener(buffer, node)  # Its subscriptions keep it alive.
+    return buffer

@@ -1,0 +1,152 @@
+"""What the MPC node tells the graph: its status, horizon, tick times, diagnostics and settings."""
+
+from __future__ import annotations
+
+import json
+
+import numpy as np
+
+from boundplanner_ros import __version__, msg
+from boundplanner_ros.control.controller import Controller, State
+from boundplanner_ros.evaluation.robot_text import robot_to_text
+from boundplanner_ros.nodes import topics
+from boundplanner_ros.nodes.conversions import flat, horizon_to_message, to_stamp
+from boundplanner_ros.nodes.diagnostics import ERROR, OK, WARN, Diagnostics
+from boundplanner_ros.nodes.runtime import Runtime
+from boundplanner_ros.robot.model import Robot
+from boundplanner_ros.settings import Settings
+from boundplanner_ros.settings.files import flatten
+
+STATUS_PERIOD = 0.1
+HORIZON_PERIOD = 0.02
+"""Seconds, while the arm moves. Every horizon wakes several processes, which share the cores with the control loop."""
+LEVELS = {State.DISABLED: WARN, State.READY: OK, State.MOVING: OK, State.STOPPING: WARN, State.FAULT: ERROR}
+
+
+class MpcReports:
+    """Reports periodically by itself, and at once when `update` finds a change."""
+
+    def __init__(self, runtime: Runtime, robot: Robot, controller: Controller) -> None:
+        self.planner_status = msg.PlannerStatus()
+        """The latest heartbeat that named a goal."""
+        self._runtime, self._robot, self._controller = runtime, robot, controller
+        node = runtime.node
+        self._horizons, self._statuses = topics.HORIZON.publisher(node), topics.STATUS.publisher(node)
+        self._tick_times, self._infos = topics.TICKS.publisher(node), topics.INFO.publisher(node)
+        self._diagnostics = Diagnostics(node, robot.name)
+        self._robot_text = robot_to_text(robot)
+        self._ticks: list[tuple[float, float, int, bool]] = []
+        self._tick_count = self._late_count = 0
+        self._reported: tuple[object, ...] = ()
+        self._logged = (controller.state, "")
+        self._horizon_sent = -np.inf
+        self.send_info(runtime.settings)
+        runtime.every(STATUS_PERIOD, self._report_periodically)
+        runtime.every(1.0, self._send_diagnostics)
+
+    def note_tick(self, start: float, duration: float, outcome: int, late: bool) -> None:
+        """`outcome` is one of the Ticks message's."""
+        self._ticks.append((start, duration, outcome, late))
+        self._tick_count += 1
+        self._late_count += late
+
+    def update(self, now: float) -> None:
+        """Call after anything that may have changed the controller."""
+        controller = self._controller
+        path_id = controller.path.path_id if controller.path else 0
+        facts = controller.state, controller.epoch, controller.follower.progress, path_id
+        if facts != self._reported:
+            self._reported = facts
+            self._send_horizon(now)
+            self._send_status(now)
+        elif controller.commanding and now - self._horizon_sent > 0.9 * HORIZON_PERIOD:
+            self._send_horizon(now)
+
+    def send_info(self, settings: Settings) -> None:
+        """At the start, and with every change of the settings."""
+        info = msg.Info(format_version=msg.Info.FORMAT, version=__version__, robot=self._robot_text)
+        info.header.stamp, info.header.frame_id = self._runtime.stamp(), self._robot.base_frame
+        info.joint_names, info.settings = list(self._robot.joint_names), json.dumps(flatten(settings))
+        self._infos.publish(info)
+
+    def _report_periodically(self) -> None:
+        now = self._runtime.now()
+        self._controller.supervise(now)  # Ticks follow simulated time, which may never start.
+        self._send_status(now)
+        if not 0 < now - self._horizon_sent < 2 * HORIZON_PERIOD:
+            self._send_horizon(now)
+        if self._ticks:
+            self._send_ticks(now)
+
+    def _send_horizon(self, now: float) -> None:
+        controller, origin = self._controller, self._runtime.origin
+        if controller.arm.posture is None:
+            message = msg.Horizon(progress="idle")
+            message.header.stamp = to_stamp(now, origin)
+        else:
+            message = horizon_to_message(controller.horizon(now), origin)
+        message.header.frame_id = self._robot.base_frame
+        message.state, message.epoch = controller.state.value, controller.epoch
+        message.reason = controller.interruption if controller.enabled else controller.reason
+        message.scene_version = controller.scene_version or 0
+        self._horizons.publish(message)
+        self._horizon_sent = now
+
+    def _send_status(self, now: float) -> None:
+        controller, limits, planner = self._controller, self._runtime.settings.limits, self.planner_status
+        status = msg.Status(
+            state=controller.state.value,
+            reason=controller.reason,
+            epoch=controller.epoch,
+            scene_version=controller.scene_version or 0,
+            speed_scale=float(limits.speed_scale),
+            tcp_speed=float(limits.tcp_speed),
+            progress=controller.follower.progress.value if controller.enabled or controller.commanding else "idle",
+            path_id=controller.path.path_id if controller.path else 0,
+            method=controller.path.method if controller.path else "",
+            planner_alive=controller.planner.alive,
+            goal_id=planner.goal_id,
+            goal_state=planner.goal_state,
+            goal_reason=planner.goal_reason,
+        )
+        status.header.stamp = to_stamp(now, self._runtime.origin)
+        self._statuses.publish(status)
+        self._log_change()
+
+    def _log_change(self) -> None:
+        state, reason = self._controller.state, self._controller.reason
+        # Only the start of a reason counts, since the figures in it vary.
+        news = (State.READY, "") if self._controller.enabled else (state, reason[:20])
+        if news == self._logged:
+            return
+        self._logged, logger = news, self._runtime.node.get_logger()
+        if state is State.FAULT:
+            logger.error(f"fault: {reason}")
+        else:
+            logger.info("enabled" if self._controller.enabled else f"{state.value}: {reason}")
+        self._send_diagnostics()
+
+    def _send_ticks(self, now: float) -> None:
+        starts, durations, outcomes, late = np.array(self._ticks).T
+        self._ticks.clear()
+        message = msg.Ticks(
+            period=float(self._runtime.settings.mpc.period),
+            starts=flat(starts - now),
+            durations=flat(durations),
+            outcomes=flat(outcomes, "B"),
+            late=flat(late, "B"),
+        )
+        message.header.stamp = to_stamp(now, self._runtime.origin)
+        self._tick_times.publish(message)
+
+    def _send_diagnostics(self) -> None:
+        controller = self._controller
+        self._diagnostics.publish(
+            LEVELS[controller.state],
+            ": ".join(filter(None, (controller.state.value, controller.reason))),
+            state=controller.state.value,
+            progress=controller.follower.progress.value,
+            planner_alive=controller.planner.alive,
+            ticks=self._tick_count,
+            late_ticks=self._late_count,
+        )
