@@ -9,7 +9,7 @@ ifdef ROS_DISTRO
 unexport LD_LIBRARY_PATH
 endif
 
-.PHONY: demo test lint benchmark install clean
+.PHONY: demo test lint benchmark docs install clean
 
 demo: install
 	$(BIN)/boundplanner demo $(ARGS)
@@ -25,6 +25,9 @@ lint: .venv/has-test
 
 benchmark: .venv/has-benchmark
 	$(BIN)/python benchmark/run.py $(ARGS)
+
+docs: install
+	$(BIN)/python -X utf8 -m boundplanner_ros.settings.table > docs/parameters.md
 
 install: .venv/has-package
 
