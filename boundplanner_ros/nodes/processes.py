@@ -9,21 +9,18 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
-import rclpy
-from rclpy.context import Context
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
-from rclpy.signals import SignalHandlerOptions
 
 from boundplanner_ros.errors import BoundPlannerError
 from boundplanner_ros.nodes import topics
 from boundplanner_ros.nodes.graph import Graph
 from boundplanner_ros.nodes.runtime import FINISH_SECONDS
+from boundplanner_ros.nodes.visitor import visiting_node
 
 _STOP_SECONDS = FINISH_SECONDS + 6.0
 _PROGRESS_MARK = "(first run only)"
@@ -37,13 +34,12 @@ class RunningGraph:
     A node that dies leaves the others running. None outlives the thread that started it.
     """
 
-    def __init__(self, graph: Graph, log_folder: Path | None = None, prefix: Sequence[str] = ()) -> None:
-        """Nodes write to `log_folder`/NAME.log, or to the terminal. `prefix` wraps each command, as `nice` does."""
+    def __init__(self, graph: Graph, log_folder: Path | None = None) -> None:
+        """Nodes write to `log_folder`/NAME.log, or to the terminal."""
         self.graph = graph
         self.nodes = {node.name: node for node in graph.nodes()}
         self.processes: dict[str, subprocess.Popen[bytes]] = {}
         self._log_folder = log_folder
-        self._prefix = prefix
 
     def __enter__(self) -> RunningGraph:
         try:
@@ -64,7 +60,7 @@ class RunningGraph:
             self._log_folder.mkdir(parents=True, exist_ok=True)
         with open(self._log_folder / f"{name}.log", "ab") if self._log_folder else nullcontext() as log:
             self.processes[name] = subprocess.Popen(
-                [*self._prefix, *self.nodes[name].command],
+                self.nodes[name].command,
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
@@ -100,12 +96,7 @@ class RunningGraph:
         First-time compilation shows on the terminal. `report` is told what is being waited for, whenever that changes.
         """
         deadline = time.monotonic() + timeout
-        context = Context()
-        rclpy.init(args=[], context=context, signal_handler_options=SignalHandlerOptions.NO)
-        node = Node(f"boundplanner_starter_{os.getpid()}", context=context, start_parameter_services=False)
-        try:
-            executor = SingleThreadedExecutor(context=context)
-            executor.add_node(node)
+        with visiting_node("boundplanner_starter") as (node, executor):
             statuses: list[Any] = [None]
             topics.STATUS.subscribe(node, statuses.append)
             shown: set[str] = set()
@@ -118,9 +109,6 @@ class RunningGraph:
                     report(reported := missing)
                 self._show_progress(shown)
                 executor.spin_once(timeout_sec=0.1)
-        finally:
-            node.destroy_node()
-            context.try_shutdown()
 
     def _missing(self, node: Node, status: Any) -> str:
         if status is None:

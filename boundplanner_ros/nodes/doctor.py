@@ -1,0 +1,112 @@
+"""Listens to a driver for `boundplanner doctor`. It publishes nothing, and only reads parameters."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Iterator
+
+from rcl_interfaces.msg import ParameterType
+from rcl_interfaces.srv import GetParameters
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.qos import QoSCompatibility, qos_check_compatible
+from sensor_msgs.msg import JointState
+
+from boundplanner_ros.nodes import topics
+from boundplanner_ros.nodes.conversions import to_seconds
+from boundplanner_ros.nodes.findings import (
+    CONTINUITY_PARAMETERS,
+    Finding,
+    Heard,
+    Report,
+    controller_findings,
+    joint_state_findings,
+)
+from boundplanner_ros.nodes.mpc import ONLOOKERS
+from boundplanner_ros.nodes.visitor import visiting_node
+from boundplanner_ros.robot.model import Robot, model_mismatch
+from boundplanner_ros.settings import Settings
+
+_ANSWER_SECONDS = 2.0
+
+
+def driver_findings(robot: Robot, settings: Settings, seconds: float) -> Iterator[Finding]:
+    """Wait up to `seconds` for the driver to be discovered, listen for as long again, and judge it."""
+    with visiting_node("boundplanner_doctor") as (node, executor):
+        heard = _listen(node, executor, settings, seconds)
+    yield _network()
+    yield from joint_state_findings(heard, robot.joint_names, settings)
+    yield from controller_findings(heard, settings)
+    yield _model(heard, robot, settings)
+
+
+def _listen(node: Node, executor: SingleThreadedExecutor, settings: Settings, seconds: float) -> Heard:
+    heard = Heard()
+
+    def on_state(message: JointState) -> None:
+        positions = dict(zip(message.name, message.position, strict=False))
+        heard.reports.append(Report(time.time(), to_seconds(message.header.stamp), positions))
+
+    states = topics.joint_states(settings.driver).subscribe(node, on_state)
+    if settings.driver.description_topic:
+        topics.description(settings.driver).subscribe(node, lambda text: setattr(heard, "description", text.data))
+    deadline = time.monotonic() + seconds
+    while not heard.reports and time.monotonic() < deadline:
+        executor.spin_once(timeout_sec=0.05)
+    deadline = time.monotonic() + seconds
+    while heard.reports and time.monotonic() < deadline:
+        executor.spin_once(timeout_sec=0.05)
+    heard.until = time.time()
+    node.destroy_subscription(states)
+    _survey(node, executor, settings, heard)
+    return heard
+
+
+def _survey(node: Node, executor: SingleThreadedExecutor, settings: Settings, heard: Heard) -> None:
+    command = topics.command(settings.driver)
+    heard.topics = {name: types[0] for name, types in node.get_topic_names_and_types()}
+    publishers = node.get_publishers_info_by_topic(command.name)
+    heard.rivals = [peer.node_name for peer in publishers if peer.node_name != "boundplanner_mpc"]
+    for peer in node.get_subscriptions_info_by_topic(command.name):
+        if not any(word in peer.node_name for word in ONLOOKERS):
+            name = f"{peer.node_namespace.rstrip('/')}/{peer.node_name}"
+            verdict, reason = qos_check_compatible(command.qos, peer.qos_profile)
+            heard.controllers[name] = reason if verdict == QoSCompatibility.ERROR else ""
+            heard.controller_parameters |= _continuity_switches(node, executor, name)
+
+
+def _continuity_switches(node: Node, executor: SingleThreadedExecutor, controller: str) -> dict[str, bool]:
+    switches: dict[str, bool] = {}
+    client = node.create_client(GetParameters, f"{controller}/get_parameters")
+    if client.wait_for_service(_ANSWER_SECONDS):
+        for name in CONTINUITY_PARAMETERS:  # One at a time, as one unknown name spoils the whole answer.
+            answer = client.call_async(GetParameters.Request(names=[name]))
+            executor.spin_until_future_complete(answer, _ANSWER_SECONDS)
+            values = answer.result().values if answer.done() else []
+            if values and values[0].type == ParameterType.PARAMETER_BOOL:
+                switches[name] = values[0].bool_value
+    return switches
+
+
+def _network() -> Finding:
+    domain = f"ROS domain {os.environ.get('ROS_DOMAIN_ID') or 0}"
+    if os.environ.get("ROS_DISTRO") == "humble":
+        confined = os.environ.get("ROS_LOCALHOST_ONLY") == "1"
+    else:
+        confined = os.environ.get("ROS_AUTOMATIC_DISCOVERY_RANGE") in ("LOCALHOST", "OFF")
+    if confined and not (os.environ.get("ROS_STATIC_PEERS") or os.environ.get("ROS_DISCOVERY_SERVER")):
+        return Finding("network", f"{domain}, on this computer only: a driver on another one is not seen")
+    mend = "Keep that network to the cell, or confine ROS to one computer, as docs/real-robot.md describes."
+    return Finding("network", f"{domain} is open to other computers, which can command the arm", mend, blocking=False)
+
+
+def _model(heard: Heard, robot: Robot, settings: Settings) -> Finding:
+    topic = settings.driver.description_topic
+    if heard.description is None:
+        detail = f"no description arrived on {topic}" if topic else "driver.description_topic is empty"
+        mend = "Set driver.description_topic, or check robot.model and robot.flange_length against the arm yourself."
+        return Finding("model", f"{detail}, so our model is unchecked", mend, blocking=False)
+    if mismatch := model_mismatch(robot, heard.description):
+        return Finding("model", mismatch, "Until both models agree, the MPC refuses to move the arm.")
+    return Finding("model", f"ours, {robot.name}, agrees with {topic}")
