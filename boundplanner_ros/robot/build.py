@@ -43,9 +43,10 @@ def build_robot(description: Element, added_tool: tuple[Convex, ...], settings: 
     hung = [_moved(_hulls(tree.links[name]), tcp.inverse() @ chain.link_frames[name][1]) for name in tool_links]
     tool = sum(hung, added_tool)
     spheres, surfaces = _geometry(chain, {name: link for name, link in tree.links.items() if name not in tool_links})
+    fitted = [not len(given) for given in spheres]
     if any(map(len, surfaces)):
         spheres = list(map(np.vstack, zip(spheres, _fitted(chain, surfaces, settings.robot.overshoot), strict=True)))
-    pairs = self_pairs(chain, spheres)
+    pairs = self_pairs(chain, spheres, fitted)
     home = home_posture(chain, spheres, pairs, _moved(tool, tcp), settings.robot)
     return Robot(
         **vars(narrowed(chain, surfaces, pairs, home)),
@@ -75,7 +76,7 @@ def _adopt_driver_names(tree: Tree, settings: Settings) -> tuple[str, str]:
         flange = driver.flange_frame if driver.flange_frame in tree.links else tree.flange()
     ours = [joint.attrib["name"] for joint in tree.moving_joints(flange)]
     theirs = list(driver.joint_names) or ours
-    if len(theirs) != len(ours) or (theirs != ours and set(theirs) == set(ours)):
+    if not len(set(theirs)) == len(theirs) == len(ours) or (theirs != ours and set(theirs) == set(ours)):
         raise InputError(f"driver.joint_names must name the joints {', '.join(ours)} one for one, in that order")
     links = {base: driver.base_frame or base, flange: driver.flange_frame or flange}
     for path, key, names in (

@@ -16,6 +16,8 @@ from boundplanner_ros.scene.mesh_files import read_triangles
 
 LARGEST_LINK = 5.0
 """Metres."""
+FURTHEST_ORIGIN = 50.0
+"""Metres; enough for a base that stands somewhere in a hall."""
 
 
 def vector(element: Element | None, key: str, owner: str, default: str = "0 0 0") -> Floats:
@@ -36,7 +38,10 @@ def number(element: Element | None, key: str, owner: str, default: str = "0") ->
 def origin_of(element: Element, owner: str = "") -> Pose:
     """The pose in the element's `origin`."""
     origin, owner = element.find("origin"), owner or f"{element.tag} {element.get('name')!r}"
-    return Pose.from_rpy(vector(origin, "xyz", owner), vector(origin, "rpy", owner))
+    position = vector(origin, "xyz", owner)
+    if (distance := math.hypot(*position)) > FURTHEST_ORIGIN:
+        raise InputError(f"the origin of {owner} is {distance:g} m away; lengths are in metres")
+    return Pose.from_rpy(position, vector(origin, "rpy", owner))
 
 
 def set_origin(element: Element, pose: Pose) -> None:

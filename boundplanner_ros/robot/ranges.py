@@ -12,7 +12,9 @@ import coal
 import numpy as np
 
 from boundplanner_ros.arrays import Flags, Floats
+from boundplanner_ros.errors import InputError
 from boundplanner_ros.robot.records import Chain
+from boundplanner_ros.robot.self_pairs import MOSTLY
 
 SAMPLES = 5000
 PADDING = 0.015
@@ -22,7 +24,7 @@ PADDING = 0.015
 def narrowed(chain: Chain, surfaces: Sequence[Floats], checked: Sequence[tuple[int, int]], home: Floats) -> Chain:
     """The chain with limits about `home` within which no unchecked pair of frames, but for neighbours, touches.
 
-    `surfaces` holds each frame's triangles (t, 3, 3). Those that touch even at home were drawn so, and are let be.
+    `surfaces` holds each frame's triangles (t, 3, 3). Those that nearly always touch were drawn so, and are let be.
     """
     rng, lower, upper = np.random.default_rng(0), chain.lower.copy(), chain.upper.copy()
     padding = PADDING * (upper - lower)
@@ -33,9 +35,13 @@ def narrowed(chain: Chain, surfaces: Sequence[Floats], checked: Sequence[tuple[i
         postures = np.vstack([home, rng.uniform(lower, upper, (SAMPLES, chain.joint_count))])
         frames = chain.frames(postures)
         touching = _touching(meshes[near], meshes[far], np.linalg.solve(frames[:, near], frames[:, far]))
-        if touching.any() and not touching[0]:
-            between = slice(near, far)
-            _exclude(postures[touching, between], home[between], padding[between], lower[between], upper[between])
+        if not 0 < touching.mean() < MOSTLY:
+            continue
+        if touching[0]:
+            names = f"{chain.link_names[near]} and {chain.link_names[far]}"
+            raise InputError(f"{names} touch in the home posture; give another in robot.home")
+        between = slice(near, far)
+        _exclude(postures[touching, between], home[between], padding[between], lower[between], upper[between])
     for joint in np.flatnonzero((lower > chain.lower) | (upper < chain.upper)):
         kept = f"{chain.joint_names[joint]} is kept within {lower[joint]:.2f} to {upper[joint]:.2f}"
         print(f"{kept}, because links near it can touch beyond that.", file=sys.stderr)

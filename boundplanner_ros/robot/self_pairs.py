@@ -14,21 +14,28 @@ GRID = 60
 """Positions of each joint that are tried for two frames with one frame between them."""
 MOSTLY = 0.95
 """Frames whose spheres meet in this share of all postures are neighbours in effect."""
+OFTEN = 0.3
+"""Fitted spheres that meet in this share of all postures would bar too many in which their links are clear."""
 CLOSE = 0.003
 """Metres at which spheres count as meeting."""
 APART = 0.03
 """Metres that two frames must always keep to need no check; well above what `GRID` can miss."""
 
 
-def self_pairs(chain: Chain, spheres: Sequence[Floats]) -> list[tuple[int, int]]:
-    """All pairs of frames but neighbours and those whose spheres always or never meet."""
+def self_pairs(chain: Chain, spheres: Sequence[Floats], fitted: Sequence[bool]) -> list[tuple[int, int]]:
+    """All pairs of frames but neighbours and those whose spheres never meet or tell nothing by meeting.
+
+    `fitted` marks the frames whose true surfaces are known, so that narrower joint ranges can replace the check.
+    """
     rng = np.random.default_rng(0)
     pairs = []
     for near, far in itertools.combinations(range(len(spheres)), 2):
         if far == near + 1 or not len(spheres[near]) or not len(spheres[far]):
             continue
         postures = rng.uniform(chain.lower, chain.upper, (200, chain.joint_count))
-        if np.mean(gaps(chain, spheres, near, far, postures) < CLOSE) >= MOSTLY:
+        if np.mean(gaps(chain, spheres, near, far, postures) < CLOSE) >= (
+            OFTEN if fitted[near] and fitted[far] else MOSTLY
+        ):
             continue
         if far > near + 2 or gaps(chain, spheres, near, far, _grid(chain, near)).min() < APART:
             pairs.append((near, far))
