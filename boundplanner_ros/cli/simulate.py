@@ -14,10 +14,10 @@ from pathlib import Path
 import numpy as np
 
 from boundplanner_ros.arrays import Floats
+from boundplanner_ros.cli.options import add_settings_options, overrides
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.robot.model import load_robot
 from boundplanner_ros.scene.files import Problem, load_problems
-from boundplanner_ros.settings import Settings
 from boundplanner_ros.settings.files import load_settings
 from boundplanner_ros.simulation.closed_loop import LONGEST_SAMPLE_STEP, TIME_LIMIT, ClosedLoop, Run
 
@@ -31,8 +31,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--time-limit", type=float, default=TIME_LIMIT, metavar="S", help="simulated seconds for a goal (%(default)g)"
     )
-    parser.add_argument("--settings", type=Path, action="append", default=[], metavar="FILE", help="a settings file")
-    parser.add_argument("--set", action="append", default=[], metavar="SECTION.FIELD=VALUE", help="one setting")
+    add_settings_options(parser)
     parser.epilog = "A goal that is not reached is a result, not an error: the status is 0 if every problem could run."
 
 
@@ -40,7 +39,8 @@ def run(arguments: Namespace) -> int:
     """Run all problems. The status is 2 if some were bad input, and 1 if one ended in an internal error."""
     if not arguments.time_limit > 0:
         raise InputError(f"--time-limit must be a positive number of seconds, not {arguments.time_limit:g}")
-    settings, tally = _settings(arguments), _Tally()
+    seed = {} if arguments.seed is None else {"planner.seed": arguments.seed}
+    settings, tally = load_settings(arguments.settings, overrides(arguments) | seed), _Tally()
     problems = _problems(arguments.files, set(arguments.only), tally)
     if not problems:
         raise InputError("there is no problem to run")
@@ -85,18 +85,6 @@ class _Tally:
                 median, high = np.percentile(times, [50, 99])
                 lines.append(f"{name}: median {median:.1f} ms, 99th percentile {high:.1f} ms")
         return "\n".join(lines)
-
-
-def _settings(arguments: Namespace) -> Settings:
-    overrides: dict[str, object] = {}
-    for assignment in arguments.set:
-        name, equals, value = assignment.partition("=")
-        if not equals:
-            raise InputError(f"--set {assignment}: write section.field=value, as in limits.margin=0.01")
-        overrides[name] = value
-    if arguments.seed is not None:
-        overrides["planner.seed"] = arguments.seed
-    return load_settings(arguments.settings, overrides)
 
 
 def _problems(paths: list[Path], only: set[str], tally: _Tally) -> list[Problem | Run]:
