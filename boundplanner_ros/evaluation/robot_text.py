@@ -53,8 +53,9 @@ def _robot(plain: dict[str, Any]) -> Robot:
     joints, spheres = len(plain["joint_names"]), len(plain["sphere_radii"])
     shapes: dict[str, tuple[int, ...]] = {"placements": (joints, 4, 4), "axes": (joints, 3), "sphere_radii": (spheres,)}
     shapes |= dict.fromkeys(("lower", "upper", "speed", "home"), (joints,))
+    arrays: dict[str, Any] = {name: finite_array(plain[name], shape, name) for name, shape in shapes.items()}
     return Robot(
-        **{name: finite_array(plain[name], shape, name) for name, shape in shapes.items()},
+        **arrays,
         **{name: plain[name] for name in ("name", "urdf", "base_frame", "flange_frame", "tcp_frame")},
         joint_names=tuple(plain["joint_names"]),
         link_names=tuple(plain["link_names"]),
