@@ -6,6 +6,9 @@ from pathlib import Path
 
 from boundplanner_ros.errors import BoundPlannerError
 
+DRIVERS = ("lbr_fri_ros2_stack", "iiwa_ros2", "kuka_drivers")
+"""The profiles in config/drivers. The first is the default."""
+
 # Not resolved: colcon's --symlink-install links each file back to the sources.
 _PACKAGE = Path(__file__).absolute().parent
 

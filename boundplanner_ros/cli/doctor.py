@@ -20,8 +20,8 @@ from boundplanner_ros.errors import BuildError, InputError
 from boundplanner_ros.nodes.domain import default_to_localhost
 from boundplanner_ros.nodes.findings import Finding
 from boundplanner_ros.nodes.graph import Graph
+from boundplanner_ros.resources import DRIVERS
 from boundplanner_ros.settings import Settings
-from boundplanner_ros.settings.drivers import DRIVERS
 
 if TYPE_CHECKING:
     from boundplanner_ros.robot.model import Robot

@@ -12,7 +12,7 @@ from boundplanner_ros.cli.options import add_settings_options, overrides
 from boundplanner_ros.nodes.domain import default_to_localhost
 from boundplanner_ros.nodes.graph import Graph
 from boundplanner_ros.nodes.processes import RunningGraph
-from boundplanner_ros.settings.drivers import DRIVERS
+from boundplanner_ros.resources import DRIVERS
 
 
 def add_arguments(parser: ArgumentParser) -> None:

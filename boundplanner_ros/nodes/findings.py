@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from boundplanner_ros.resources import DRIVERS
 from boundplanner_ros.settings import Settings
-from boundplanner_ros.settings.drivers import DRIVERS, driver_profile
+from boundplanner_ros.settings.drivers import driver_profile
 from boundplanner_ros.settings.files import load_settings
 
 CONTINUITY_PARAMETERS = ("interpolate_from_desired_state", "open_loop_control")

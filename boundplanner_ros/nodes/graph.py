@@ -10,8 +10,9 @@ from functools import cached_property
 from pathlib import Path
 
 from boundplanner_ros.errors import InputError
+from boundplanner_ros.resources import DRIVERS
 from boundplanner_ros.settings import Settings
-from boundplanner_ros.settings.drivers import DRIVERS, SIMULATED_NAMESPACE, driver_profile, hardware_defaults
+from boundplanner_ros.settings.drivers import SIMULATED_NAMESPACE, driver_profile, hardware_defaults
 from boundplanner_ros.settings.files import flatten, load_settings
 
 _DRIVER_TOPICS = ("driver.command_topic", "driver.joint_states_topic", "driver.description_topic")

@@ -1,21 +1,23 @@
-"""The graph as a launch description. This is the only module that needs `launch` and `launch_ros`."""
+"""The graph as a launch description.
+
+`ros2 launch` runs on the system's Python, which may lack our libraries, so this module imports none of them.
+"""
 
 from __future__ import annotations
 
+import json
+import subprocess
 from collections.abc import Mapping
 from typing import Any
 
+from ament_index_python import get_package_prefix
 from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
 from launch_ros.actions import Node
 
-from boundplanner_ros.errors import InputError
-from boundplanner_ros.nodes.graph import Graph
-from boundplanner_ros.resources import share_path
-from boundplanner_ros.robot.model import load_robot
-from boundplanner_ros.settings.drivers import DRIVERS
+from boundplanner_ros.errors import BoundPlannerError
+from boundplanner_ros.resources import DRIVERS
 
-_FLAGS = {"true": True, "1": True, "false": False, "0": False}
 _REFUSED_TO_START = 2
 
 
@@ -25,10 +27,7 @@ def launch_description(*, hardware: bool) -> LaunchDescription:
     arguments = {
         "scene": ("", "A scene file, or the name of a shipped scene: open_box or shelf."),
         "driver": (DRIVERS[0], profile) if hardware else ("", f"Rehearse with a driver's names and limits: {profile}"),
-        "model": (
-            "",
-            "iiwa14, iiwa7, or a URDF or xacro file. Empty leaves it to the settings, whose default is iiwa14.",
-        ),
+        "model": ("", "iiwa14, iiwa7, or a URDF or xacro file. Empty leaves it to the settings."),
         "settings": ("", "Settings files, separated by commas. Later ones take precedence."),
         "rviz": ("true", "Start RViz, with the goal marker."),
         "view": ("false", "Serve a live 3D view on localhost."),
@@ -40,59 +39,29 @@ def launch_description(*, hardware: bool) -> LaunchDescription:
         DeclareLaunchArgument(name, default_value=default, description=meaning)
         for name, (default, meaning) in arguments.items()
     ]
-    nodes = OpaqueFunction(function=lambda context: _nodes(context.launch_configurations, hardware))
-    return LaunchDescription([*declared, nodes])
+
+    def start(context: Any) -> list[Any]:
+        return _nodes({name: context.launch_configurations[name] for name in arguments} | {"hardware": str(hardware)})
+
+    return LaunchDescription([*declared, OpaqueFunction(function=start)])
 
 
-def _nodes(given: Mapping[str, str], hardware: bool) -> list[Any]:
-    record = _FLAGS.get(given["record"].lower(), given["record"])
-    graph = Graph(
-        scene=given["scene"],
-        settings_files=_words(given["settings"]),
-        overrides={"robot.model": given["model"]} if given["model"] else {},
-        driver=given["driver"],
-        hardware=hardware,
-        record=record if isinstance(record, str) else "" if record else None,
-        rviz_helper=_flag(given, "rviz"),
-        view=_flag(given, "view"),
-        use_sim_time=_flag(given, "use_sim_time"),
-        only=_words(given["only"]),
-    )
-    nodes = graph.nodes()
-    actions = [
+def _nodes(given: Mapping[str, str]) -> list[Any]:
+    program = f"{get_package_prefix('boundplanner_ros')}/lib/boundplanner_ros/launch_plan"
+    plan = subprocess.run([program, json.dumps(given)], stdout=subprocess.PIPE, text=True, check=False)
+    if plan.returncode:
+        raise BoundPlannerError("no node was started, for the reason above; `boundplanner doctor` checks the install")
+    return [
         Node(
-            package="boundplanner_ros",
-            executable=node.name,
-            arguments=node.arguments,
+            on_exit=_end_launch_if_refused if process.pop("essential") else None,
             output="screen",
             emulate_tty=True,
-            on_exit=_end_launch_if_refused if node.essential else None,
+            **process,
         )
-        for node in nodes
+        for process in json.loads(plan.stdout)
     ]
-    return actions + [_rviz(graph) for node in nodes if node.name == "rviz_helper"]
-
-
-def _rviz(graph: Graph) -> Any:
-    layout = str(share_path("config", "boundplanner.rviz"))
-    return Node(
-        package="rviz2",
-        executable="rviz2",
-        arguments=["-d", layout, "-f", load_robot(graph.settings).base_frame],
-        parameters=[{"use_sim_time": graph.use_sim_time}],
-    )
 
 
 def _end_launch_if_refused(event: Any, _context: Any) -> list[Any]:
     """Bad input ends the launch. After any other end the rest run on: the arm is safe without any one node."""
     return [Shutdown(reason=f"{event.process_name} could not start")] if event.returncode == _REFUSED_TO_START else []
-
-
-def _flag(given: Mapping[str, str], name: str) -> bool:
-    if given[name].lower() not in _FLAGS:
-        raise InputError(f"{name}:={given[name]} must be true or false")
-    return _FLAGS[given[name].lower()]
-
-
-def _words(text: str) -> list[str]:
-    return [word.strip() for word in text.split(",") if word.strip()]

@@ -6,12 +6,9 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from boundplanner_ros.errors import InputError
-from boundplanner_ros.resources import share_path
+from boundplanner_ros.resources import DRIVERS, share_path
 from boundplanner_ros.settings import Settings
 from boundplanner_ros.settings.files import load_settings
-
-DRIVERS = ("lbr_fri_ros2_stack", "iiwa_ros2", "kuka_drivers")
-"""The shipped profiles. The first is the default."""
 
 SIMULATED_NAMESPACE = "/sim/"
 

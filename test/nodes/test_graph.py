@@ -7,8 +7,9 @@ from boundplanner_ros.errors import BoundPlannerError, InputError
 from boundplanner_ros.nodes import domain
 from boundplanner_ros.nodes.graph import Graph
 from boundplanner_ros.nodes.runtime import Runtime, run_node
+from boundplanner_ros.resources import DRIVERS
 from boundplanner_ros.scene.files import load_scene
-from boundplanner_ros.settings.drivers import DRIVERS, driver_profile
+from boundplanner_ros.settings.drivers import driver_profile
 from support.graph import live_graph
 
 

@@ -2,10 +2,10 @@ import pytest
 import yaml
 
 from boundplanner_ros.errors import InputError
-from boundplanner_ros.resources import share_path
+from boundplanner_ros.resources import DRIVERS, share_path
 from boundplanner_ros.robot.model import load_robot
 from boundplanner_ros.settings import Settings
-from boundplanner_ros.settings.drivers import DRIVERS, driver_profile, load_node_settings
+from boundplanner_ros.settings.drivers import driver_profile, load_node_settings
 
 # The first joint, and the flange's height at the zero posture, in each driver's own description.
 DESCRIBED = {
