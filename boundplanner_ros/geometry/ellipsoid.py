@@ -16,7 +16,7 @@ from boundplanner_ros.arrays import Floats
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.geometry.compiled import kernel, lean_kernel
 from boundplanner_ros.geometry.polytope import deepest_point
-from boundplanner_ros.geometry.vectors import Vector
+from boundplanner_ros.geometry.vectors import Vector, dot, vector
 
 # Where each unknown stands in the (3, 4) array: L's diagonal, the rest of L, the centre.
 _ROWS = np.array([0, 1, 2, 1, 2, 2, 0, 1, 2])
@@ -60,14 +60,14 @@ def inscribe(faces: Floats, ellipsoid: Floats, fixed_centre: bool, tolerance: fl
     slacks, forces = np.empty(count), np.empty(count)
     gradients = np.empty((count, 10))  # of each face's constraint, and last its residual
     system, step = np.empty((9, 9)), np.empty(9)
-    if not _start(faces, ellipsoid, system):
+    if not _start(faces, ellipsoid, fixed_centre, system, step):
         return 0.0
+    barrier = min(1.0, 6.0 / count)
     for face in range(count):
         reach, room = _reach_and_room(faces, face, ellipsoid)
         slacks[face] = room - reach
-        forces[face] = 1.0 / slacks[face]
-    barrier = 1.0
-    for _ in range(80):
+        forces[face] = barrier / slacks[face]
+    for _ in range(100):
         _newton_system(faces, ellipsoid, slacks, forces, barrier, size, gradients, system, step)
         if not _factor(system, size):
             break
@@ -77,33 +77,57 @@ def inscribe(faces: Floats, ellipsoid: Floats, fixed_centre: bool, tolerance: fl
         for face in range(count):
             gap += slacks[face] * forces[face]
             error += abs(gradients[face, 9]) * forces[face]
-        if gap + error < tolerance:
+        change = max(abs(step[0]) / ellipsoid[0, 0], abs(step[1]) / ellipsoid[1, 1], abs(step[2]) / ellipsoid[2, 2])
+        if gap + error + change * change < tolerance:
             break
-        barrier = max(gap * max(0.1, (1.0 - share) ** 2), 0.1 * error, 0.1 * tolerance) / count
+        # Lowering the barrier while the ellipsoid is still growing would jam it against the nearest faces.
+        if change < 0.2:
+            barrier = max(gap * max(0.1, (1.0 - share) ** 2), 0.1 * error, 0.1 * tolerance) / count
     return _scale_to_touch(faces, ellipsoid)
 
 
 @lean_kernel
-def _start(faces: Floats, ellipsoid: Floats, system: Floats) -> bool:
-    """Half the Dikin ellipsoid, which is inside and already has the polytope's proportions."""
-    for i in range(3):
-        for j in range(3):
-            system[i, j] = ellipsoid[i, j] = 0.0
-    for face in range(len(faces)):
-        room = _reach_and_room(faces, face, ellipsoid)[1]
-        if not room > 0.0:
+def _start(faces: Floats, ellipsoid: Floats, fixed_centre: bool, system: Floats, step: Floats) -> bool:
+    """Half the Dikin ellipsoid, which is inside and already has the polytope's proportions.
+
+    A free centre first takes damped Newton steps away from the faces, towards the analytic centre.
+    """
+    for _ in range(100):
+        if not _centring_system(faces, ellipsoid, system, step) or not _factor(system, 3):
             return False
+        push = vector(step)
+        _solve(system, step, 3)
+        decrement = math.sqrt(dot(push, vector(step)))
+        if fixed_centre or decrement < 0.7:
+            break
         for i in range(3):
-            for j in range(3):
-                # Factoring with the axes reversed makes the inverse factor's transpose lower-triangular.
-                system[2 - i, 2 - j] += 4.0 * faces[face, i] * faces[face, j] / (room * room)
-    if not _factor(system, 3):
-        return False
+            ellipsoid[i, 3] += step[2 - i] / (1.0 + decrement)
     for i in range(3):
         ellipsoid[i, i] = 1.0 / system[2 - i, 2 - i]
     ellipsoid[1, 0] = -system[2, 1] * ellipsoid[0, 0] * ellipsoid[1, 1]
     ellipsoid[2, 1] = -system[1, 0] * ellipsoid[1, 1] * ellipsoid[2, 2]
     ellipsoid[2, 0] = -(system[2, 0] * ellipsoid[0, 0] + system[1, 0] * ellipsoid[1, 0]) * ellipsoid[2, 2]
+    for i in range(6):
+        ellipsoid[_ROWS[i], _COLUMNS[i]] /= 2
+    return True
+
+
+@lean_kernel
+def _centring_system(faces: Floats, ellipsoid: Floats, system: Floats, side: Floats) -> bool:
+    """Newton's system for the faces' log barrier at the centre. False if the centre is not inside.
+
+    The axes are reversed, which makes the transposed inverse of the system's factor lower-triangular.
+    """
+    for i in range(3):
+        side[i] = system[i, 0] = system[i, 1] = system[i, 2] = 0.0
+    for face in range(len(faces)):
+        room = _reach_and_room(faces, face, ellipsoid)[1]
+        if not room > 0.0:
+            return False
+        for i in range(3):
+            side[2 - i] -= faces[face, i] / room
+            for j in range(3):
+                system[2 - i, 2 - j] += faces[face, i] * faces[face, j] / (room * room)
     return True
 
 

@@ -33,7 +33,9 @@ def deepest_point(faces: Floats) -> Floats:
     """The centre (3,) of a largest ball in a bounded polytope with unit normals; outside if the polytope is empty."""
     # Projecting from far along a linear programme's objective solves that programme.
     centre_and_radius = np.array([0.0, 0.0, 0.0, 1e4 * (1.0 + np.abs(faces[:, 3]).max())])
-    project(np.insert(faces, 3, 1.0, axis=1), centre_and_radius)
+    lifted = np.ones((len(faces), 5))
+    lifted[:, :3], lifted[:, 4] = faces[:, :3], faces[:, 3]
+    project(lifted, centre_and_radius)
     return centre_and_radius[:3]
 
 

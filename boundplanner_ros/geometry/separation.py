@@ -7,17 +7,43 @@ What the tool may touch is no obstacle here.
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
-from boundplanner_ros.arrays import Floats, Ints
+from boundplanner_ros.arrays import Floats
 from boundplanner_ros.geometry.compiled import kernel, lean_kernel
 from boundplanner_ros.geometry.ellipsoid import to_ball
-from boundplanner_ros.geometry.gjk import ShapeRecord, blend, farthest, hull_gap, primitive_gap, simplex_step, support
+from boundplanner_ros.geometry.gjk import (
+    BOX,
+    SHAPE,
+    ShapeRecord,
+    blend,
+    farthest,
+    hull_gap,
+    primitive_gap,
+    simplex_step,
+    support,
+)
+from boundplanner_ros.geometry.heap import pop, push
 from boundplanner_ros.geometry.tree import Records
-from boundplanner_ros.geometry.vectors import IDENTITY, ZERO, Vector, add_scaled, dot, norm, scale, store, sub, vector
+from boundplanner_ros.geometry.vectors import (
+    IDENTITY,
+    ZERO,
+    Vector,
+    add_scaled,
+    dot,
+    norm,
+    scale,
+    store,
+    store_transform,
+    sub,
+    vector,
+)
 
 TOO_CLOSE, TOO_MANY = -1, -2
+_LARGE_BRANCH = 64  # nodes; measuring the gap to such a branch's box costs less than opening it in vain
+_CLOUD = 2500  # nodes
 _ROUNDING = 1e-7  # m; obstacles that are flush with a plane count as behind it
 
 
@@ -41,35 +67,37 @@ def separate(
     `faces` is too short.
     """
     keys, queue, waiting = np.empty(len(nodes) + 1), np.empty(len(nodes) + 1, np.int64), 0
-    normals = np.empty((len(nodes), 3))
+    normals, scratch = np.empty((len(nodes), 3)), np.empty(1, SHAPE)
+    # Much of a cloud's wall is about equally near. Settling for nearly the nearest box spares opening all of it.
+    head_start = 0.9 if len(nodes) > _CLOUD else 1.0
     centre, half = _bounds(points)
     if len(nodes):
-        waiting = _push(keys, queue, waiting, 0.0, 0)
+        waiting = push(keys, queue, waiting, 0.0, 0)
     while waiting:
         key, entry = keys[0], queue[0]
-        waiting = _pop(keys, queue, waiting)
+        waiting = pop(keys, queue, waiting)
+        # An entry is queued first by a cheap bound on its gap, and again once that gap is measured.
         index, measured = entry // 2, entry % 2 == 1
         node = nodes[index]
         if _box_is_behind(faces, count, vector(node.centre), vector(node.half), margin):
             continue
-        if node.item < 0:
+        if node.item < 0 and (measured or node.skip - index < _LARGE_BRANCH):
             for child in (index + 1, np.int64(nodes[index + 1].skip)):
                 gap = _box_gap(vector(nodes[child].centre), vector(nodes[child].half), centre, half, ellipsoid)
-                waiting = _push(keys, queue, waiting, gap, 2 * child)
+                waiting = push(keys, queue, waiting, max(gap, key), 2 * child)
             continue
-        shape = shapes[node.item]
-        if shape.touchable or _shape_is_behind(faces, count, shape, vertices, margin):
+        shape = shapes[node.item] if node.item >= 0 else scratch[0]
+        if node.item < 0:
+            _store_box(shape, node)
+        if shape.touchable or (node.item >= 0 and _shape_is_behind(faces, count, shape, vertices, margin)):
             continue
         if not measured:
-            away = primitive_gap(shape, centre)[1]
-            if len(ellipsoid):
-                gap, away = _ellipsoid_gap(shape, vertices, ellipsoid, away)
-            else:
-                gap, away, _ = hull_gap(shape, vertices, points, IDENTITY, IDENTITY, away, math.inf)
+            gap, away = _seed_gap(shape, vertices, points, centre, ellipsoid)
+            if node.item >= 0:
                 if gap < least_gap:
                     return TOO_CLOSE
-            store(normals[index], scale(away, -1.0))
-            waiting = _push(keys, queue, waiting, gap, 2 * index + 1)
+                store(normals[index], scale(away, -1.0))
+            waiting = push(keys, queue, waiting, gap * (head_start if node.item >= 0 else 1.0), 2 * index + 1)
             continue
         if count == len(faces):
             return TOO_MANY
@@ -90,6 +118,25 @@ def _bounds(points: Floats) -> tuple[Vector, Vector]:
         upper = max(upper[0], x), max(upper[1], y), max(upper[2], z)
     half = scale(sub(upper, lower), 0.5)
     return sub(upper, half), half
+
+
+@lean_kernel
+def _store_box(shape: ShapeRecord, node: Any) -> None:
+    store_transform(shape.pose, (IDENTITY[0], IDENTITY[1], IDENTITY[2], vector(node.centre)))
+    store(shape.half, vector(node.half))
+    shape.kind, shape.rounding, shape.touchable = BOX, 0.0, 0
+
+
+@lean_kernel
+def _seed_gap(
+    shape: ShapeRecord, vertices: Floats, points: Floats, centre: Vector, ellipsoid: Floats
+) -> tuple[float, Vector]:
+    """The gap from a shape to the seed, and the unit normal towards the seed."""
+    away = primitive_gap(shape, centre)[1]
+    if len(ellipsoid):
+        return _ellipsoid_gap(shape, vertices, ellipsoid, away)
+    gap, away, _ = hull_gap(shape, vertices, points, IDENTITY, IDENTITY, away, math.inf)
+    return gap, away
 
 
 @lean_kernel
@@ -171,29 +218,3 @@ def _ellipsoid_gap(shape: ShapeRecord, vertices: Floats, ellipsoid: Floats, away
         away = (x - b * y - d * z) / a, y, z
         away = scale(away, 1.0 / norm(away))
     return best, best_away
-
-
-@lean_kernel
-def _push(keys: Floats, queue: Ints, size: int, key: float, entry: int) -> int:
-    """Add to a binary heap, and return its new size."""
-    place = size
-    while place > 0 and keys[(place - 1) // 2] > key:
-        keys[place], queue[place] = keys[(place - 1) // 2], queue[(place - 1) // 2]
-        place = (place - 1) // 2
-    keys[place], queue[place] = key, entry
-    return size + 1
-
-
-@lean_kernel
-def _pop(keys: Floats, queue: Ints, size: int) -> int:
-    """Drop a binary heap's first entry, and return its new size."""
-    size, place, child = size - 1, 0, 1
-    while child < size:
-        if child + 1 < size and keys[child + 1] < keys[child]:
-            child += 1
-        if keys[size] <= keys[child]:
-            break
-        keys[place], queue[place] = keys[child], queue[child]
-        place, child = child, 2 * child + 1
-    keys[place], queue[place] = keys[size], queue[size]
-    return size

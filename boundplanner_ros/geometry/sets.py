@@ -14,6 +14,8 @@ from boundplanner_ros.geometry.polytope import box_faces, depths
 from boundplanner_ros.geometry.separation import TOO_CLOSE, TOO_MANY, separate
 from boundplanner_ros.geometry.world import World
 
+LEAST_GROWTH = 0.002
+"""By default, a set has converged once a round adds less than this share to its ellipsoid's volume."""
 _NO_ELLIPSOID = np.zeros((0, 4))
 _MOST_ROUNDS = 50
 
@@ -61,7 +63,7 @@ class FreeSpace:
         """As `hull_set`, but None if the hull is within `least_gap` of an obstacle."""
         return self._separate(points, _NO_ELLIPSOID, least_gap)
 
-    def grow(self, seed: Floats, *, fixed_centre: bool = False, least_growth: float = 0.002) -> Region | None:
+    def grow(self, seed: Floats, *, fixed_centre: bool = False, least_growth: float = LEAST_GROWTH) -> Region | None:
         """MVIE, or MVIE-fixed-mid: a large set that holds `seed` (3,). None if the seed is not in free space.
 
         Planes and ellipsoid are found in turn, until the volume gains less than the share `least_growth` or the next
@@ -79,7 +81,7 @@ class FreeSpace:
             region = Region(faces, Ellipsoid(ellipsoid[:, :3].copy(), ellipsoid[:, 3].copy()))
             if volume < previous * (1.0 + least_growth):
                 break
-            faces = self._separate(region.ellipsoid.centre[None], ellipsoid, 0.0)
+            faces = self._separate(region.ellipsoid.centre[None], ellipsoid, -math.inf)
             if faces is not None and not fixed_centre and depths(faces, seed[None])[0] < 0.0:
                 break
         return region

@@ -10,7 +10,7 @@ import numpy as np
 from boundplanner_ros.arrays import Floats
 from boundplanner_ros.geometry.polytope import depths, project
 from boundplanner_ros.geometry.sets import FreeSpace, Region
-from boundplanner_ros.planning.graph import FreeSet, Gate, SetGraph, SetPath
+from boundplanner_ros.planning.graph import FreeSet, Gate, SetGraph, SetPath, orientations_in
 from boundplanner_ros.settings.sets import SetSettings
 
 _LEAST_GROWTH = 0.1  # a search gains more from another set than from the last few percent of one
@@ -27,13 +27,13 @@ class Explorer:
         self._steps = 0
         self._refined: set[Gate] = set()
 
-    def next_path(self) -> SetPath | None:
-        """The shortest path, after exploring and refining as needed. None once the budget is spent without one."""
+    def next_path(self, refine: bool) -> SetPath | None:
+        """The shortest path, after exploring as needed. None once the budget is spent without one."""
         while (path := self._graph.shortest_path()) is None:
             while not self._explore():
                 if not self._has_budget():
                     return None
-        for _ in range(self._settings.refinements):
+        for _ in range(self._settings.refinements if refine else 0):
             if not self._refine(path):
                 break
             path = self._graph.shortest_path() or path
@@ -50,7 +50,7 @@ class Explorer:
             self._refined.add(gate)
             if self._has_budget():
                 # The TCP may lie on an obstacle's margin, where no ellipsoid can be centred. The tool's middle cannot.
-                orientation = min(_bits(gate.fits), key=lambda i: math.dist(gate.positions[i], gate.point))
+                orientation = min(orientations_in(gate.fits), key=lambda i: math.dist(gate.positions[i], gate.point))
                 middle = gate.positions[orientation] + self._graph.turned_tools[orientation].mean(axis=0)
                 self._add(self._space.grow(middle, fixed_centre=True, least_growth=_LEAST_GROWTH))
         return bool(gates)
@@ -93,7 +93,7 @@ class Explorer:
         """
         placements = []
         for free, orientations in self._graph.reached_from(end):
-            choices = _bits(end.fits if keep_orientation and end.fits & orientations else orientations)
+            choices = orientations_in(end.fits if keep_orientation and end.fits & orientations else orientations)
             orientation = choices[int(self._rng.random() * len(choices))]
             position = _nearest_position(free, orientation, target)
             if position is not None and (distance := math.dist(position, target)) > 0.0:
@@ -107,10 +107,6 @@ class Explorer:
             return False
         self._graph.add(region)
         return True
-
-
-def _bits(mask: int) -> list[int]:
-    return [bit for bit in range(mask.bit_length()) if mask >> bit & 1]
 
 
 def _nearest_position(free: FreeSet, orientation: int, target: Floats) -> Floats | None:

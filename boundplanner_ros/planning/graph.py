@@ -16,7 +16,7 @@ from boundplanner_ros.geometry.sets import Region
 from boundplanner_ros.settings.sets import SetSettings
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)  # networkx formats both ends when there is no path; arrays are slow
 class Gate:
     """A vertex: the intersection of two sets, or the start or the goal."""
 
@@ -79,7 +79,7 @@ class SetGraph:
         faces, centre = region.faces, region.ellipsoid.centre
         offsets = faces[:, 3] - (self.turned_tools @ faces[:, :3].T).max(axis=1)
         eroded = np.ascontiguousarray(np.concatenate([faces[:, :3], offsets.T], axis=1))
-        fits = _fit(eroded, eroded[:0], centre, np.empty((len(offsets), 3)))[0]
+        fits = _fit(eroded, eroded[:0], centre, np.empty((len(offsets), 3)))
         new = FreeSet(faces, eroded, fits, size_cost(region, self._settings), ends[0].positions[0] if ends else None)
         for end in ends:
             self._attach(end, new)
@@ -104,30 +104,41 @@ class SetGraph:
     def forbid(self, path: SetPath, segment: int) -> None:
         """Close a gate of one segment of `path`, so that the next shortest path is another."""
         inner = [gate for gate in path.gates[segment : segment + 2] if gate not in (self.start, self.goal)]
-        if not inner:
+        if inner:
+            self._close([min(inner, key=lambda gate: gate.fits.bit_count())])
+        else:
             self._graph.remove_edge(self.start, self.goal)
-            return
-        narrowest = min(inner, key=lambda gate: gate.fits.bit_count())
-        self._graph.remove_node(narrowest)
+
+    def retire(self, path: SetPath) -> None:
+        """Close all gates of the sets between the first and the last of `path`, so that the next goes elsewhere."""
+        inner = [free for free in path.sets if self.start not in free.gates and self.goal not in free.gates]
+        if not inner:
+            self.forbid(path, 0)
+        self._close([gate for free in inner for gate in free.gates])
+
+    def _close(self, gates: list[Gate]) -> None:
+        self._graph.remove_nodes_from(gates)
         for free in self.sets:
-            free.gates = [gate for gate in free.gates if gate is not narrowest]
+            free.gates = [gate for gate in free.gates if gate in self._graph]
 
     def _intersect(self, new: FreeSet, old: FreeSet, centre: Floats) -> None:
         anchor = old.anchor if old.anchor is not None else new.anchor
-        positions = np.empty((len(self.turned_tools), 3))
-        fits, nearest = _fit(new.eroded, old.eroded, centre if anchor is None else anchor, positions)
-        if not fits:
-            return
-        point = positions[nearest]
-        if anchor is not None:
-            new.anchor = point if new.anchor is None else new.anchor
-            old.anchor = point if old.anchor is None else old.anchor
-        elif old.gates:
-            point = closest_points(np.vstack([new.faces, old.faces]), self._faces_of(old.gates[0]), point)[0]
-        gate = Gate(point.tolist(), fits, positions, max(0.0, math.dist(point, self.hub) - self._reach))
-        self._graph.add_node(gate)
-        self._attach(gate, old)
-        self._attach(gate, new)
+        source, positions = centre if anchor is None else anchor, np.empty((len(self.turned_tools), 3))
+        fits = _fit(new.eroded, old.eroded, source, positions)
+        # Orientations that the tool cannot turn between in the intersection get gates of their own.
+        while run := _turnable(fits & -fits, fits):
+            fits ^= run
+            distances = np.square(positions - source).sum(axis=1).tolist()
+            point = positions[min(orientations_in(run), key=distances.__getitem__)]
+            if anchor is not None:
+                new.anchor = point if new.anchor is None else new.anchor
+                old.anchor = point if old.anchor is None else old.anchor
+            elif old.gates:
+                point = closest_points(np.vstack([new.faces, old.faces]), self._faces_of(old.gates[0]), point)[0]
+            gate = Gate(point.tolist(), run, positions, max(0.0, math.dist(point, self.hub) - self._reach))
+            self._graph.add_node(gate)
+            self._attach(gate, old)
+            self._attach(gate, new)
 
     def _faces_of(self, gate: Gate) -> Floats:
         return np.vstack([free.faces for free in self.sets if gate in free.gates])
@@ -140,6 +151,11 @@ class SetGraph:
                 cost += self._settings.reach_weight * (gate.overreach + other.overreach) / 2
                 self._graph.add_edge(gate, other, weight=cost, through=free)
         free.gates.append(gate)
+
+
+def orientations_in(fits: int) -> list[int]:
+    """The numbers of the bits that are set."""
+    return [bit for bit in range(fits.bit_length()) if fits >> bit & 1]
 
 
 def _union(masks: list[int]) -> int:
@@ -157,13 +173,13 @@ def _turnable(entry: int, fits: int) -> int:
 
 
 @kernel
-def _fit(first: Floats, second: Floats, anchor: Floats, positions: Floats) -> tuple[int, int]:
+def _fit(first: Floats, second: Floats, anchor: Floats, positions: Floats) -> int:
     """Project `anchor` onto the intersection of two eroded sets for each orientation, into `positions`.
 
-    Returns the orientations that fit, as bits, and the one whose projection is nearest.
+    Returns the orientations that fit, as bits.
     """
     faces = np.empty((len(first) + len(second), 4))
-    fits, nearest, least = 0, 0, math.inf
+    fits = 0
     for orientation in range(len(positions)):
         for face in range(len(faces)):
             source = first[face] if face < len(first) else second[face - len(first)]
@@ -174,9 +190,4 @@ def _fit(first: Floats, second: Floats, anchor: Floats, positions: Floats) -> tu
             positions[orientation, i] = anchor[i]
         if project(faces, positions[orientation]):
             fits |= 1 << orientation
-            squared = 0.0
-            for i in range(3):
-                squared += (positions[orientation, i] - anchor[i]) ** 2
-            if squared < least:
-                nearest, least = orientation, squared
-    return fits, nearest
+    return fits

@@ -16,7 +16,7 @@ from boundplanner_ros.geometry.sets import FreeSpace, widened
 from boundplanner_ros.geometry.world import World
 from boundplanner_ros.planning.exploration import Explorer
 from boundplanner_ros.planning.geodesic import Geodesic
-from boundplanner_ros.planning.graph import SetGraph, SetPath, size_cost
+from boundplanner_ros.planning.graph import SetGraph, SetPath, orientations_in, size_cost
 from boundplanner_ros.planning.shortcuts import straighten
 from boundplanner_ros.planning.spirals import sample_path
 from boundplanner_ros.planning.via_points import LONGEST_TURN, TOLERANCE, place_via_points
@@ -88,11 +88,10 @@ class _Search:
         self._geodesic = Geodesic(start.rotation, goal.rotation)
         cover = finite_array(cover, (-1, 3), "the points to cover")
         workspace = finite_array(finder.workspace, (2, 3), "the workspace")
-        self._held, at_goal = np.vstack([start.apply(self._tool), cover]), goal.apply(self._tool)
-        bounds = widened(workspace, np.vstack([self._held, at_goal]))
+        at_start, at_goal = start.apply(self._tool), goal.apply(self._tool)
+        bounds = widened(workspace, np.vstack([at_start, at_goal, cover]))
         self._space = FreeSpace((finder.world, finder.keep_out), bounds, finder.margin)
-        while (covered := len(self._held) - len(self._tool)) and self._space.clear_hull_set(self._held, 0.0) is None:
-            self._held = self._held[: len(self._tool) + covered * 2 // 3]
+        self._held = _with_free_cover(self._space, at_start, cover)
         turned_tools = self._tool @ self._geodesic.rotations(self._geodesic.sampled).transpose(0, 2, 1)
         graph = self._graph = SetGraph(start.position, goal.position, workspace.mean(0), turned_tools, self._settings)
         first = self._space.hull_region(self._held)
@@ -103,7 +102,7 @@ class _Search:
         explorer = Explorer(self._graph, self._space, self._rng, self._settings, deadline)
         angle, found = self._geodesic.angle, False
         for _ in range(self._settings.max_sequences):
-            if time.monotonic() > deadline or (path := explorer.next_path()) is None:
+            if time.monotonic() > deadline or (path := explorer.next_path(refine=not found)) is None:
                 return
             route, tightest = self._through(path, *_first_guess(path, self._geodesic))
             if route is not None:
@@ -114,8 +113,11 @@ class _Search:
                 other_way = self._through(path, positions, np.linspace(0.0, angle - 2 * math.pi, len(positions)))[0]
                 if other_way is not None:
                     yield self._straightened(other_way)
-            found = found or route is not None
-            self._graph.forbid(path, tightest)
+            if route is None:
+                self._graph.forbid(path, tightest)
+            else:
+                found = True  # from now on, refining would only rebuild the sets that are retired
+                self._graph.retire(path)
 
     def _through(self, path: SetPath, positions: Floats, angles: Floats) -> tuple[Route | None, int]:
         """The route from a guess for each gate, or None; and the segment of `path` that has the least room."""
@@ -159,6 +161,14 @@ class _Search:
         return route
 
 
+def _with_free_cover(space: FreeSpace, at_start: Floats, cover: Floats) -> Floats:
+    """The tool's vertices, and leading points of `cover` whose hull with them keeps the margin if the tool does."""
+    gap = space.margin if len(cover) and space.clear_hull_set(at_start, space.margin) is not None else 0.0
+    while len(cover) and space.clear_hull_set(np.vstack([at_start, cover]), gap) is None:
+        cover = cover[: len(cover) * 3 // 4]
+    return np.vstack([at_start, cover])
+
+
 def _alike(first: Route, second: Route) -> bool:
     """Whether `first` passes near all positions and all orientations of `second`."""
     theirs = slice(None, None, 3)
@@ -172,7 +182,7 @@ def _first_guess(path: SetPath, geodesic: Geodesic) -> tuple[Floats, Floats]:
     positions, orientations, count = [], [], len(geodesic.sampled)
     for place, gate in enumerate(path.gates):
         even = (count - 1) * place / len(path.sets)
-        orientations.append(min((abs(i - even), i) for i in range(count) if gate.fits >> i & 1)[1])
+        orientations.append(min((abs(i - even), i) for i in orientations_in(gate.fits))[1])
         positions.append(gate.positions[orientations[-1]])
     return np.array(positions), geodesic.sampled[orientations]
 
