@@ -27,7 +27,8 @@ class PoseGoal:
     pose: Pose
     freedom: Freedom = Freedom.NONE
     max_tilt: float | None = None
-    """Radians. The direction in the tool that is vertical when the goal is accepted stays this close to vertical."""
+    """Radians. The direction in the tool that is vertical when the goal is accepted stays this close to vertical.
+    Goals with a limit that follow each other keep the direction of the first."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,118 @@
+"""Generates and compiles the acados solver, once for each robot, into the user's cache folder."""
+
+from __future__ import annotations
+
+import contextlib
+import importlib.metadata
+import io
+import os
+import platform
+import shlex
+import shutil
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from boundplanner_ros.cache import cache_folder, cache_key, cache_lock
+from boundplanner_ros.control import layout
+from boundplanner_ros.control.acados_env import acados_folder, import_template
+from boundplanner_ros.errors import BuildError
+from boundplanner_ros.robot.model import Robot
+
+NAME = "bound_mpc"
+
+
+def solver_library(robot: Robot) -> Path:
+    """The shared library for this robot. It appears whole or not at all."""
+    sources = [Path(__file__).with_name(name).read_bytes() for name in ("build.py", "layout.py", "ocp.py")]
+    model = [array.tobytes() for array in (robot.placements, robot.axes, robot.sliding, robot.speed, robot.tcp.matrix)]
+    acados = (acados_folder() / "lib" / "libacados.so").read_bytes()
+    key = cache_key(*sources, *model, acados, importlib.metadata.version("casadi"), platform.machine())
+    library = cache_folder("solvers") / f"{key}.so"
+    with cache_lock(key):
+        if not library.is_file():
+            print(f"Building the MPC solver for {robot.name} (first run only)", file=sys.stderr, flush=True)
+            workshop = library.with_suffix(".build")
+            shutil.rmtree(workshop, ignore_errors=True)  # left by a build that was killed
+            workshop.mkdir()
+            _generate(robot, workshop)
+            _compile(workshop).replace(library)
+            shutil.rmtree(workshop)
+    return library
+
+
+def _generate(robot: Robot, folder: Path) -> None:
+    chatter = io.StringIO()
+    try:
+        with contextlib.redirect_stdout(chatter), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            template = import_template()
+            description = _describe(robot, template)
+            description.code_export_directory = str(folder)
+            template.AcadosOcpSolver.generate(description, json_file=str(folder / "ocp.json"))
+    except BuildError:
+        raise
+    except Exception as error:  # acados raises plain exceptions
+        raise BuildError(f"acados could not generate the solver: {error}\n{chatter.getvalue()}") from error
+
+
+def _describe(robot: Robot, template: Any) -> Any:
+    # CasADi is slow to import, and a warm start does without it.
+    import casadi
+
+    from boundplanner_ros.control.ocp import formulate
+
+    ocp, description = formulate(robot), template.AcadosOcp()
+    model, cost, limits, options = (
+        description.model,
+        description.cost,
+        description.constraints,
+        description.solver_options,
+    )
+    model.name, model.x, model.u, model.p = NAME, ocp.state, ocp.control, ocp.parameters
+    model.disc_dyn_expr, model.con_h_expr = ocp.next_state, ocp.rows
+    model.cost_y_expr = casadi.vertcat(ocp.state_residuals, ocp.control_residuals)
+    model.cost_y_expr_e = ocp.state_residuals
+    cost.cost_type = cost.cost_type_e = "NONLINEAR_LS"
+    cost.W, cost.yref = np.eye(model.cost_y_expr.numel()), np.zeros(model.cost_y_expr.numel())
+    cost.W_e, cost.yref_e = np.eye(ocp.state_residuals.numel()), np.zeros(ocp.state_residuals.numel())
+    description.parameter_values = np.zeros(ocp.parameters.numel())
+
+    states, controls = np.ones(ocp.state.numel()), np.ones(ocp.control.numel())
+    limits.x0 = 0 * states
+    limits.idxbx, limits.lbx, limits.ubx = np.arange(len(states)), -states, states
+    limits.idxbx_e, limits.lbx_e, limits.ubx_e = np.arange(len(states)), -states, states
+    limits.idxbu, limits.lbu, limits.ubu = np.arange(len(controls)), -controls, controls
+    limits.lh, limits.uh = np.zeros(layout.ROWS), np.full(layout.ROWS, layout.UNBOUNDED)
+    if hasattr(model, "con_h_expr_0"):  # newer versions set the first stage apart
+        model.con_h_expr_0, limits.lh_0, limits.uh_0 = ocp.rows, limits.lh, limits.uh
+    if hasattr(options, "N_horizon"):
+        options.N_horizon = layout.STAGES
+    else:
+        description.dims.N = layout.STAGES
+    options.tf = float(layout.STAGES)  # acados weighs each stage's cost by tf / N; the true durations are parameters
+    options.integrator_type, options.hessian_approx = "DISCRETE", "GAUSS_NEWTON"
+    options.nlp_solver_type, options.qp_solver, options.hpipm_mode = "SQP_RTI", "PARTIAL_CONDENSING_HPIPM", "SPEED"
+    options.qp_solver_iter_max = 25
+    options.qp_solver_tol_stat, options.qp_solver_tol_comp = 1e-3, 1e-5
+    options.qp_solver_tol_eq = options.qp_solver_tol_ineq = 1e-6
+    return description
+
+
+def _compile(folder: Path) -> Path:
+    include, library = acados_folder() / "include", folder / "solver.so"
+    sources = [folder / f"acados_solver_{NAME}.c", *sorted(folder.glob(f"{NAME}_*/*.c"))]
+    includes = [folder, include, include / "acados", include / "blasfeo" / "include", include / "hpipm" / "include"]
+    command = [*shlex.split(os.environ.get("CC") or "cc"), "-O2", "-shared", "-fPIC", "-o", str(library)]
+    command += [*(f"-I{path}" for path in includes), *map(str, sources), "-lm"]
+    try:
+        result = subprocess.run(command, capture_output=True, text=True, check=False)
+    except OSError as error:
+        raise BuildError(f"the solver needs a C compiler, and {command[0]} cannot be run: {error}") from error
+    if result.returncode:
+        raise BuildError(f"the solver in {folder} did not compile:\n{result.stderr[-2000:]}")
+    return library

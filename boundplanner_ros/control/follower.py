@@ -1,0 +1,246 @@
+"""Follows a bounded path. The solver proposes, the verifier decides, and otherwise the last verified motion stands."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from boundplanner_ros.arrays import Floats
+from boundplanner_ros.bounded_path import BoundedPath, Horizon, Progress
+from boundplanner_ros.control.braking import stops
+from boundplanner_ros.control.layout import KNOT_SPACING, STAGES
+from boundplanner_ros.control.proposer import Proposer, steady_along
+from boundplanner_ros.control.reference import Reference, make_reference, project
+from boundplanner_ros.control.surroundings import Surroundings
+from boundplanner_ros.control.trajectory import Trajectory
+from boundplanner_ros.control.verifier import ACCELERATION, Verifier, limit_table
+from boundplanner_ros.geometry.pose import Pose
+from boundplanner_ros.geometry.world import World
+from boundplanner_ros.robot.body import Body
+from boundplanner_ros.robot.kinematics import tcp_poses
+from boundplanner_ros.robot.model import Robot
+from boundplanner_ros.scene.scene import Scene
+from boundplanner_ros.settings import Settings
+from boundplanner_ros.settings.motion import LimitSettings
+
+_SHORTEST_PIECE = 0.001  # s
+_HORIZON_STEP = 0.05  # s
+_SETTLED = 2e-4, 5e-4, 2e-3  # m and rad of the TCP, and rad of each joint
+_STALL_TIME = 0.8  # s without headway
+_HEADWAY = 0.02  # s of motion
+
+
+@dataclass(frozen=True)
+class TickReport:
+    """What the latest tick did."""
+
+    accepted: bool = True
+    """False if it had a path and no new trajectory came of it."""
+    solver_ok: bool = True
+    rejection: str = ""
+    """The verifier's objection to the solver's full step, if it had one."""
+
+
+@dataclass
+class _Motion:
+    """All that a tick changes, so that it can be taken back."""
+
+    trajectory: Trajectory
+    along: Trajectory
+    """The path parameter."""
+    knots: Floats
+    """Those of the latest tick."""
+    proved_in: Surroundings | None = None
+    """The latest surroundings that the trajectory is known to be clear in."""
+    must_brake: bool = False
+    must_project: bool = False
+    arrived: bool = False
+
+
+class Follower:
+    """Times are seconds on any one clock; postures are (n,) in radians."""
+
+    def __init__(self, robot: Robot, settings: Settings = Settings()) -> None:
+        self.robot, self._lead, self._proposer = robot, settings.mpc.lead, Proposer(robot)
+        self._surroundings = Surroundings(Body(robot), World(), (0.0, 0.0))
+        self._path: BoundedPath | None = None
+        self._reference: Reference | None = None
+        self._path_id = 0
+        self.reset(robot.home, 0.0)
+        self.set_limits(settings.limits)
+        self._warm_up()
+
+    @property
+    def trajectory(self) -> Trajectory:
+        """The verified motion in force."""
+        return self._motion.trajectory
+
+    @property
+    def progress(self) -> Progress:
+        """As of the latest tick."""
+        resting = self._now >= self.trajectory.rest_time
+        if self._reference is None:
+            return Progress.IDLE if resting else Progress.BRAKING
+        if self._motion.arrived:
+            return Progress.REACHED if resting else Progress.MOVING
+        stalled = self._headway is not None and self._now - self._headway[1] > _STALL_TIME
+        return Progress.STALLED if stalled else Progress.MOVING
+
+    def reset(self, posture: Floats, now: float) -> None:
+        """Forget the path and stand at `posture`."""
+        standing = Trajectory.at_rest(posture, now)
+        self._motion = self._before_tick = _Motion(standing, Trajectory.at_rest(np.zeros(1), now), standing.times)
+        self._surroundings = replace(self._surroundings, tilt=None, anchor=None)
+        self._path = self._reference = None
+        self._headway: tuple[float, float] | None = None
+        self._now, self.report = now, TickReport()
+
+    def set_scene(self, scene: Scene) -> None:
+        """The next tick finds a course that is clear in `scene`, or brakes."""
+        body = self._surroundings.body
+        body = body if body.carries(scene.carried) else Body(self.robot, scene.carried)
+        self._surroundings = replace(self._surroundings, body=body, world=scene.world)
+
+    def set_limits(self, limits: LimitSettings) -> None:
+        """An arm that is too fast for the new limits slows down at once."""
+        self._limits = limit_table(self.robot, limits)
+        self._pace = min(limits.speed_scale, limits.tcp_speed / 2 or 1.0)
+        self._surroundings = replace(self._surroundings, margins=(limits.margin, limits.self_margin))
+        self._motion.must_brake = True
+
+    def follow(self, path: BoundedPath) -> None:
+        """Take up `path` in place of any other."""
+        self._path, self._reference, self._path_id, self._headway = path, make_reference(path), path.path_id, None
+        self._surroundings = replace(self._surroundings, tilt=path.tilt, tilt_binds=False)
+        # The old course may lead far from the new path; a stop ends near its start, and the solver extends that.
+        at_start = Trajectory.at_rest(np.zeros(1), self._now)
+        self._motion = replace(self._motion, along=at_start, must_brake=True, must_project=True, arrived=False)
+
+    def brake(self) -> None:
+        """Drop the path and come to rest along the course in force."""
+        self._motion.must_brake |= self._reference is not None
+        self._path = self._reference = None
+
+    def revert(self) -> None:
+        """Take back the latest tick, whose result was not sent."""
+        self._motion = self._before_tick
+
+    def tick(self, now: float) -> Trajectory:
+        """The motion from `now` on. It equals the previous one for `mpc.lead`."""
+        self._before_tick, self._motion, self._now = self._motion, replace(self._motion), now
+        motion, self.report = self._motion, TickReport()
+        motion.knots = self._next_knots(now + self._lead)
+        course = motion.trajectory.on_knots(motion.knots)
+        rules = self._surroundings = self._surroundings.tightened(course)
+        verifier = Verifier(course, self._limits, rules.demanded, rules.world.stamp)
+        better = None
+        if motion.must_brake:
+            better = self._quickest_stop(course, verifier)
+        if self._reference is not None and not motion.arrived:
+            better = self._advance(better or course, self._reference, verifier) or better
+        if better is not None or ((motion.proved_in is not rules or rules.world.moves) and rules.admit(course)):
+            motion.proved_in = rules
+        elif motion.proved_in is not rules or rules.world.moves:
+            better = self._escape(course, verifier)
+        motion.trajectory = motion.trajectory.followed_by(_until_rest(better or course), now)
+        return motion.trajectory
+
+    def horizon(self, now: float) -> Horizon:
+        """The motion in force from `now` until rest."""
+        steps = math.ceil(max(self.trajectory.rest_time - now, 0.0) / _HORIZON_STEP)
+        times = now + _HORIZON_STEP * np.arange(steps + 1)
+        postures, velocities, _ = self.trajectory.sample(times)
+        along = float(self._motion.along.sample(times[:1])[0][0, 0])
+        return Horizon(times, postures, velocities, self.progress, self._path_id, along)
+
+    def _next_knots(self, change: float) -> Floats:
+        """From `change` or a moment later, so that no piece is a sliver, and then on the grid of the motion in force."""
+        earlier = self._motion.knots
+        change = max(change, earlier[0])
+        if change >= self.trajectory.rest_time:
+            change = next((time for time in self.trajectory.times.tolist() if abs(time - change) < 1e-6), change)
+            return change + KNOT_SPACING * np.arange(STAGES + 1)
+        for knot in earlier.tolist():
+            if -_SHORTEST_PIECE < change - knot < _SHORTEST_PIECE:
+                change = knot if change < knot + 1e-6 else knot + _SHORTEST_PIECE
+        kept = earlier[earlier > change]
+        return np.concatenate([[change], kept, earlier[-1] + KNOT_SPACING * np.arange(1, STAGES + 1 - len(kept))])
+
+    def _quickest_stop(self, course: Trajectory, verifier: Verifier) -> Trajectory | None:
+        stop = next((stop for stop in stops(course, self._limits[ACCELERATION]) if not verifier.objection(stop)), None)
+        self._motion.must_brake = stop is None and course.rest_time > course.times[0] and not self._steering
+        self._motion.must_project |= stop is not None
+        return stop and stop.on_knots(course.times)
+
+    @property
+    def _steering(self) -> bool:
+        return self._reference is not None and not self._motion.arrived
+
+    def _advance(self, course: Trajectory, reference: Reference, verifier: Verifier) -> Trajectory | None:
+        motion, rules = self._motion, self._surroundings
+        along = motion.along.on_knots(course.times)
+        if motion.must_project:
+            body = rules.body.arrays
+            progress = project(reference, body.joints, body.tcp, course.positions, along.positions[0, 0])
+            along = motion.along = steady_along(course.times, progress)
+            motion.must_project = False
+        reached = float(along.positions[0, 0])
+        if self._headway is None or reached > self._headway[0] + _HEADWAY * self._pace:
+            self._headway = reached, self._now
+        if reached > reference.progress[-1] - _HEADWAY and self._is_settled(course, reference):
+            motion.arrived = True
+            return self._quickest_stop(course, verifier)
+        if not self._proposer.solve(course, along, reference, self._limits, rules.aimed_at, rules.world.stamp):
+            self.report, motion.must_project = TickReport(accepted=False, solver_ok=False), True
+            return None
+        rejection = ""
+        for candidate, candidate_along in self._proposer.steps(course, along):
+            objection = verifier.objection(candidate)
+            rejection = rejection or objection
+            if not objection:
+                self.report, motion.along = TickReport(rejection=rejection), candidate_along
+                return candidate
+        self.report = TickReport(accepted=False, rejection=rejection)
+        return None
+
+    def _is_settled(self, course: Trajectory, reference: Reference) -> bool:
+        if reference.postures.shape[1] and np.abs(course.positions - reference.postures[-1]).max() > _SETTLED[2]:
+            return False
+        misses = tcp_poses(self._surroundings.body, course.positions)[:, :3] - reference.poses[-1]
+        metres, chords = np.linalg.norm(misses[:, :, 3], axis=1), np.linalg.norm(misses[:, :, :3], axis=(1, 2))
+        return bool(metres.max() < _SETTLED[0] and chords.max() / math.sqrt(2) < _SETTLED[1])
+
+    def _escape(self, course: Trajectory, verifier: Verifier) -> Trajectory | None:
+        """The course in force is no longer clear: stop, if need be on a course that was clear before."""
+        motion, rules = self._motion, self._surroundings
+        if course.rest_time <= course.times[0]:
+            self._surroundings = replace(rules, anchor=(course.positions[0], float(course.times[0])))
+            return None
+        stop = self._quickest_stop(course, verifier)
+        if stop is None and motion.proved_in is not None:
+            before = motion.proved_in = motion.proved_in.without_moving_solids()
+            stop = self._quickest_stop(course, Verifier(course, self._limits, before.demanded, before.world.stamp))
+        return stop
+
+    def _warm_up(self) -> None:
+        """Load every kernel now, so that no real tick has to."""
+        home, pose = self.robot.home, self.robot.tcp_pose(self.robot.home)
+        poses = np.array([pose.matrix, (pose @ Pose(np.array([0.0, 0.0, 1e-3]))).matrix])
+        sets, indices = (np.zeros((0, 4)),), np.zeros(1, np.int64)
+        self.follow(BoundedPath(np.array([0.0, 1e-3]), poses[:, :3, 3], poses[:, :3, :3], None, sets, indices, poses))
+        limits, self._limits = self._limits, limit_table(self.robot, LimitSettings(tcp_speed=1.0))
+        self.tick(0.0)
+        self._limits = limits
+        self.reset(home, 0.0)
+
+
+def _until_rest(course: Trajectory) -> Trajectory:
+    """Without the knots after the first that is at rest, but with one piece at least."""
+    count = max(2, int(course.times.searchsorted(course.rest_time)) + 1)
+    if count == len(course.times):
+        return course
+    return Trajectory(
+        *(array[:count] for array in (course.times, course.positions, course.velocities, course.accelerations))
+    )

@@ -1,0 +1,54 @@
+"""One real-time iteration of BoundMPC: from the course in force to a better one, which is not yet verified."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from boundplanner_ros.arrays import Floats
+from boundplanner_ros.control.bounds import fill_bounds, fill_previous
+from boundplanner_ros.control.layout import KNOT_SPACING
+from boundplanner_ros.control.reference import Reference, fill_reference
+from boundplanner_ros.control.rows import fill_rows
+from boundplanner_ros.control.solver import Solver
+from boundplanner_ros.control.trajectory import Trajectory
+from boundplanner_ros.control.verifier import TCP_SPEED
+from boundplanner_ros.robot.clearance import Space
+from boundplanner_ros.robot.model import Robot
+
+_STEP_SHARES = (1.0, 0.5, 0.2, 0.05)
+
+
+class Proposer:
+    """Owns the solver. A `course` is the joint motion on this tick's knots, and `along` its path parameter."""
+
+    def __init__(self, robot: Robot) -> None:
+        self.solver = Solver(robot)
+
+    def solve(
+        self, course: Trajectory, along: Trajectory, reference: Reference, limits: Floats, space: Space, stamp: float
+    ) -> bool:
+        """Whether the solver has an answer. `limits` is a `limit_table`, and `stamp` that of the space's world."""
+        problem = self.solver.problem
+        fill_previous(course.times, course.cubics, along.cubics, problem)
+        fill_reference(reference, problem)
+        fill_bounds(space.body.joints, limits, problem)
+        fill_rows(space, reference, limits[TCP_SPEED, 0], course.times - stamp, course.cubics, problem)
+        return self.solver.solve()
+
+    def steps(self, course: Trajectory, along: Trajectory) -> Iterator[tuple[Trajectory, Trajectory]]:
+        """The solver's answer, and then points ever nearer to the course, where its linear model holds better."""
+        problem, old = self.solver.problem, along.cubics[:, :3, 0]
+        jerks, start = course.cubics[:-1, 3], course.cubics[0, :3]
+        new = problem.states[:, :, -1].copy()
+        new[:, 1] -= new[:, 2] * KNOT_SPACING / 2
+        for share in _STEP_SHARES:
+            joints = Trajectory.from_jerks(course.times, start, jerks + share * (problem.controls[:, :-2] - jerks))
+            yield joints, Trajectory(course.times, *(old + share * (new - old)).T[:, :, None])
+
+
+def steady_along(times: Floats, progress: Floats) -> Trajectory:
+    """A path parameter that passes through `progress` (m,) at `times` (m,), to start the solver from."""
+    rates = np.append(np.diff(progress) / np.diff(times), 0.0)
+    return Trajectory(times, progress[:, None], rates[:, None], np.zeros((len(times), 1)))

@@ -1,0 +1,121 @@
+"""Joint motion with piecewise constant jerk. Seconds and radians; n joints and m pieces."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from boundplanner_ros.arrays import Floats
+from boundplanner_ros.geometry.compiled import kernel, lean_kernel
+
+HOLD = 0.1
+"""Seconds that a trajectory at rest still reaches into the future, or a trajectory controller would reject it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """Quintic interpolation of the knots reproduces it exactly. The first and last knots are held outside it."""
+
+    times: Floats
+    """(m + 1,), strictly rising."""
+    positions: Floats
+    """(m + 1, n), as are the next two."""
+    velocities: Floats
+    accelerations: Floats
+
+    @classmethod
+    def at_rest(cls, posture: Floats, now: float) -> Trajectory:
+        """An arm that stays at `posture` (n,)."""
+        positions = np.array([posture, posture], dtype=float)
+        return cls(np.array([now, now + HOLD]), positions, np.zeros_like(positions), np.zeros_like(positions))
+
+    @classmethod
+    def from_jerks(cls, times: Floats, start: Floats, jerks: Floats) -> Trajectory:
+        """From the state `start` (3, n), by `jerks` (m, n) whose last two are corrected to end exactly at rest."""
+        return cls(times, *_integrate_to_rest(times, np.ascontiguousarray(start), np.array(jerks, order="C")))
+
+    @property
+    def end_time(self) -> float:
+        return float(self.times[-1])
+
+    @cached_property
+    def rest_time(self) -> float:
+        """From when on the arm stands exactly still; minus infinity if it always does."""
+        moving = np.flatnonzero(self.velocities.any(axis=1) | self.accelerations.any(axis=1))
+        return float(self.times[min(moving[-1] + 1, len(self.times) - 1)]) if len(moving) else -np.inf
+
+    @cached_property
+    def cubics(self) -> Floats:
+        """(m + 1, 4, n): position, velocity, acceleration and the jerk that follows each knot."""
+        cubics = np.zeros((len(self.times), 4, self.positions.shape[1]))
+        cubics[:, 0], cubics[:, 1], cubics[:, 2] = self.positions, self.velocities, self.accelerations
+        cubics[:-1, 3] = (self.accelerations[1:] - self.accelerations[:-1]) / (self.times[1:] - self.times[:-1])[
+            :, None
+        ]
+        return cubics
+
+    def sample(self, times: Floats) -> tuple[Floats, Floats, Floats]:
+        """Positions, velocities and accelerations, each (k, n), at `times` (k,)."""
+        states = _sample(self.times, self.cubics, np.array(times, dtype=float, ndmin=1))
+        return states[0], states[1], states[2]
+
+    def on_knots(self, times: Floats) -> Trajectory:
+        """The same motion with other knots, which must include every knot between their ends."""
+        return Trajectory(times, *self.sample(times))
+
+    def followed_by(self, later: Trajectory, now: float) -> Trajectory:
+        """This motion from its last knot before `now` until `later` begins, and then `later`."""
+        first = max(0, int(self.times.searchsorted(now, side="right")) - 1)
+        kept = slice(first, int(self.times.searchsorted(later.times[0])))
+        return Trajectory(
+            np.concatenate([self.times[kept], later.times]),
+            np.concatenate([self.positions[kept], later.positions]),
+            np.concatenate([self.velocities[kept], later.velocities]),
+            np.concatenate([self.accelerations[kept], later.accelerations]),
+        )
+
+
+@lean_kernel
+def advance(cubic: Floats, joint: int, time: float) -> tuple[float, float, float]:
+    """One joint's position, velocity and acceleration, `time` after the start of `cubic` (4, n)."""
+    position, velocity, acceleration, jerk = cubic[0, joint], cubic[1, joint], cubic[2, joint], cubic[3, joint]
+    return (
+        position + (velocity + (acceleration / 2 + jerk * time / 6) * time) * time,
+        velocity + (acceleration + jerk * time / 2) * time,
+        acceleration + jerk * time,
+    )
+
+
+@kernel
+def _sample(knots: Floats, cubics: Floats, times: Floats) -> Floats:
+    states, piece = np.empty((3, len(times), cubics.shape[2])), 0
+    for index in range(len(times)):
+        time = min(max(times[index], knots[0]), knots[-1])
+        piece = 0 if time < knots[piece] else piece
+        while piece + 1 < len(knots) and knots[piece + 1] <= time:
+            piece += 1
+        for joint in range(cubics.shape[2]):
+            state = advance(cubics[piece], joint, time - knots[piece])
+            states[0, index, joint], states[1, index, joint], states[2, index, joint] = state
+    return states
+
+
+@kernel
+def _integrate_to_rest(times: Floats, start: Floats, jerks: Floats) -> Floats:
+    states, cubic, last = np.empty((3, len(times), start.shape[1])), np.empty((4, start.shape[1])), len(jerks) - 1
+    for joint in range(start.shape[1]):
+        state = start[0, joint], start[1, joint], start[2, joint]
+        for piece in range(len(jerks)):
+            states[0, piece, joint], states[1, piece, joint], states[2, piece, joint] = state
+            duration, jerk = times[piece + 1] - times[piece], jerks[piece, joint]
+            if piece == last - 1:
+                final = times[-1] - times[-2]
+                jerk = -(2 * state[1] + state[2] * (2 * duration + final)) / (duration * (duration + final))
+            elif piece == last:
+                jerk = -state[2] / duration
+            cubic[0, joint], cubic[1, joint], cubic[2, joint], cubic[3, joint] = state[0], state[1], state[2], jerk
+            state = advance(cubic, joint, duration)
+        states[0, -1, joint], states[1, -1, joint], states[2, -1, joint] = state[0], 0.0, 0.0
+    return states

@@ -1,0 +1,141 @@
+"""The safety rule. It judges a trajectory by its knots alone and shares nothing with the solver."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from boundplanner_ros.arrays import Floats
+from boundplanner_ros.control.trajectory import Trajectory, advance
+from boundplanner_ros.geometry.compiled import kernel, lean_kernel
+from boundplanner_ros.geometry.tree import Records
+from boundplanner_ros.geometry.vectors import ZERO, Vector, add_scaled, norm
+from boundplanner_ros.robot.clearance import Space, cubic_is_clear
+from boundplanner_ros.robot.kinematics import forward, joint_twist, new_frames, tcp_frame
+from boundplanner_ros.robot.model import Robot
+from boundplanner_ros.settings.motion import LimitSettings
+
+LONGEST = 2.0
+"""Seconds within which every trajectory comes to rest."""
+LIMIT_NAMES = ("lower position", "upper position", "speed", "acceleration", "jerk", "TCP speed")
+LOWER, UPPER, SPEED, ACCELERATION, JERK, TCP_SPEED = range(6)
+BLOCKED = "it comes too close to the scene or to the arm itself, or tilts too far"
+
+_ROUNDING = 1e-10
+_JUMP = 1e-7  # rad, rad/s and rad/s²
+_TCP_SAMPLES = 10  # in each piece
+
+
+def limit_table(robot: Robot, limits: LimitSettings) -> Floats:
+    """(6, n), in the order of `LIMIT_NAMES`. The lower positions are negated, so that all are upper bounds."""
+    table = np.empty((6, robot.joint_count))
+    table[LOWER], table[UPPER], table[SPEED] = -robot.lower, robot.upper, robot.speed * limits.speed_scale
+    table[ACCELERATION], table[JERK], table[TCP_SPEED] = limits.acceleration, limits.jerk, limits.tcp_speed or math.inf
+    return table
+
+
+class Verifier:
+    """Judges candidates to replace `previous`, which begins at the instant of the change.
+
+    A limit that `previous` already exceeds, from a start past it or because it was lowered, may not be exceeded further.
+    """
+
+    def __init__(self, previous: Trajectory, limits: Floats, space: Space, stamp: float) -> None:
+        self._previous, self._space, self._stamp = previous, space, stamp
+        self._capped = bool(np.isfinite(limits[TCP_SPEED, 0]))
+        self._allowed = np.maximum(limits, self._extremes(previous)) + _ROUNDING
+
+    def objection(self, candidate: Trajectory) -> str:
+        """Why `candidate` may not be published; empty if it may."""
+        objection = self.motion_objection(candidate)
+        return objection or ("" if is_clear(candidate, self._space, self._stamp) else BLOCKED)
+
+    def motion_objection(self, candidate: Trajectory) -> str:
+        """As `objection`, without regard to the scene."""
+        times, cubics = candidate.times, candidate.cubics
+        if not (np.isfinite(cubics).all() and (times[1:] > times[:-1]).all()):
+            return "it holds NaN or infinity, or its times do not rise"
+        if times[0] != self._previous.times[0] or _largest_jump(times, cubics, self._previous.cubics[0]) > _JUMP:
+            return "it jumps"
+        if cubics[-1, 1:].any() or times[-1] - times[0] > LONGEST:
+            return f"it is not at rest within {LONGEST:g} s"
+        broken = self._extremes(candidate) > self._allowed
+        if broken.any():
+            limit, joint = np.argwhere(broken)[0]
+            return f"it breaks the {LIMIT_NAMES[limit]} limit" + (
+                "" if limit == TCP_SPEED else f" of joint {joint + 1}"
+            )
+        return ""
+
+    def _extremes(self, trajectory: Trajectory) -> Floats:
+        extremes = _joint_extremes(trajectory.times, trajectory.cubics)
+        if self._capped:
+            body = self._space.body
+            extremes[TCP_SPEED] = _fastest_tcp(body.joints, body.tcp, trajectory.times, trajectory.cubics)
+        return extremes
+
+
+def is_clear(trajectory: Trajectory, space: Space, stamp: float) -> bool:
+    """Whether a finite trajectory keeps the rules of `space`, whose world is stamped `stamp`, at every instant."""
+    return _all_clear(space, trajectory.times - stamp, trajectory.cubics)
+
+
+@kernel
+def _all_clear(space: Space, times: Floats, cubics: Floats) -> bool:
+    for piece in range(len(times) - 2, -1, -1):  # the far end is the likeliest to fail
+        if not cubic_is_clear(space, cubics[piece], times[piece + 1] - times[piece], times[piece]):
+            return False
+    return True
+
+
+@lean_kernel
+def _largest_jump(times: Floats, cubics: Floats, start: Floats) -> float:
+    largest = 0.0
+    for joint in range(cubics.shape[2]):
+        state = advance(start, joint, 0.0)
+        for knot in range(len(times)):
+            for order in range(3):
+                largest = max(largest, abs(state[order] - cubics[knot, order, joint]))
+            state = advance(cubics[knot], joint, times[min(knot + 1, len(times) - 1)] - times[knot])
+    return largest
+
+
+@kernel
+def _joint_extremes(times: Floats, cubics: Floats) -> Floats:
+    """Exact: a cubic is extreme at an end or where its speed or acceleration vanishes."""
+    extremes = np.full((6, cubics.shape[2]), -np.inf)
+    for piece in range(len(times) - 1):
+        duration = times[piece + 1] - times[piece]
+        for joint in range(cubics.shape[2]):
+            v, a, jerk = cubics[piece, 1, joint], cubics[piece, 2, joint], cubics[piece, 3, joint]
+            root = -(a + math.copysign(math.sqrt(max(a * a - 2 * jerk * v, 0.0)), a))
+            for time in (0.0, duration, -a / jerk, root / jerk, 2 * v / root):
+                if 0.0 <= time <= duration:
+                    position, velocity, acceleration = advance(cubics[piece], joint, time)
+                    values = -position, position, abs(velocity), abs(acceleration), abs(jerk)
+                    for limit in range(5):
+                        extremes[limit, joint] = max(extremes[limit, joint], values[limit])
+    return extremes
+
+
+@lean_kernel
+def tcp_velocity(joints: Records, tcp: Floats, frames: Floats, cubic: Floats, time: float) -> Vector:
+    """In m/s, `time` after the start of `cubic` (4, n). `frames` belong to that instant."""
+    velocity, point = ZERO, tcp_frame(frames, tcp)[3]
+    for joint in range(len(joints)):
+        velocity = add_scaled(velocity, joint_twist(joints, frames, joint, point)[0], advance(cubic, joint, time)[1])
+    return velocity
+
+
+@kernel
+def _fastest_tcp(joints: Records, tcp: Floats, times: Floats, cubics: Floats) -> float:
+    fastest, posture, frames = 0.0, np.empty(len(joints)), new_frames(joints)
+    for piece in range(len(times) - 1):
+        for sample in range(_TCP_SAMPLES):
+            time = (times[piece + 1] - times[piece]) * sample / _TCP_SAMPLES
+            for joint in range(len(joints)):
+                posture[joint] = advance(cubics[piece], joint, time)[0]
+            forward(joints, posture, frames)
+            fastest = max(fastest, norm(tcp_velocity(joints, tcp, frames, cubics[piece], time)))
+    return fastest

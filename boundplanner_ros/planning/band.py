@@ -1,0 +1,181 @@
+"""An elastic band in joint space: it shortens a chain of postures and pushes the whole body clear of obstacles."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from boundplanner_ros.arrays import Floats, Ints
+from boundplanner_ros.geometry.compiled import kernel, lean_kernel
+from boundplanner_ros.geometry.least_squares import add_pull, add_row, assign, clear, solve
+from boundplanner_ros.geometry.tree import Records
+from boundplanner_ros.geometry.vectors import apply, dot, norm, rotation_between, sub, vector
+from boundplanner_ros.robot.body import SCENE, BodyArrays
+from boundplanner_ros.robot.clearance import Space
+from boundplanner_ros.robot.contacts import find_contacts, gap_gradient, new_contacts, sweep_of
+from boundplanner_ros.robot.inverse import NO_POSE, Target, pose_rows, tilt_row, within_limits
+from boundplanner_ros.robot.kinematics import forward, joint_twist, tcp_frame
+
+# The band's cost is its duration in seconds, plus these.
+_TCP_METRE = 0.5
+_TCP_RADIAN = 0.25
+_COMFORT = 0.02  # m beyond the margin that the body likes to keep
+_COMFORT_WEIGHT = 15.0  # per m², for each point that is closer
+_BARRIER = 0.004  # m beyond the margin at which the cost turns steep
+_BARRIER_WEIGHT = 1000.0
+_LIMIT_COMFORT = 0.04  # rad
+_LIMIT_WEIGHT = 100.0
+_GOAL_WEIGHT = 1e5
+_FIXED = 1e12
+
+_LOOKOUT = 0.005  # m beyond comfort within which a step is told of an obstacle
+_DAMPING = 0.15  # per rad²
+_LONGEST_STEP = 0.25  # rad
+_TILT_LEVER = 0.2  # m for each radian
+_INNER_STEPS = 3
+_MOST_ROWS = 4096
+
+
+@lean_kernel
+def _add_tension(body: BodyArrays, chain: Floats, frames: Floats, system: Floats, gradient: Floats) -> None:
+    """Squared lengths, weighted so that their slope is that of the length. They also even out the spacing."""
+    pieces, count = len(chain) - 1, chain.shape[1]
+    seconds, metres, radians = 0.05, 0.1, 0.3  # what shorter motions count as
+    for piece in range(pieces):
+        a, b, squared = tcp_frame(frames[piece], body.tcp), tcp_frame(frames[piece + 1], body.tcp), 0.0
+        for joint in range(count):
+            squared += ((chain[piece + 1, joint] - chain[piece, joint]) / body.joints[joint].speed) ** 2
+        seconds, metres = seconds + math.sqrt(squared), metres + norm(sub(b[3], a[3]))
+        radians += norm(rotation_between(a, b))
+    for piece in range(pieces):
+        first = piece * count
+        for joint in range(count):
+            weight = pieces / (2 * seconds) / body.joints[joint].speed ** 2
+            change = chain[piece + 1, joint] - chain[piece, joint]
+            add_pull(system, first + joint, change, weight)
+            add_pull(system, first + count + joint, -change, weight)
+            system[first + count + joint, count] -= weight
+        a, b = tcp_frame(frames[piece], body.tcp), tcp_frame(frames[piece + 1], body.tcp)
+        changes = sub(b[3], a[3]), rotation_between(a, b)
+        weights = _TCP_METRE * pieces / (2 * metres), _TCP_RADIAN * pieces / (2 * radians)
+        for kind in range(2):
+            for axis in range(3):
+                for joint in range(count):
+                    gradient[joint] = -joint_twist(body.joints, frames[piece], joint, a[3])[kind][axis]
+                    gradient[count + joint] = joint_twist(body.joints, frames[piece + 1], joint, b[3])[kind][axis]
+                add_row(system, first, gradient, -changes[kind][axis], weights[kind])
+
+
+@lean_kernel
+def _find_rows(space: Space, frames: Floats, contacts: Records, rows: Floats, owners: Ints) -> tuple[int, float]:
+    """Linear models (gradient, room) of the room beyond the margin. Returns their number and the least room."""
+    body, count, found, least = space.body, len(space.body.joints), 0, math.inf
+    limits = space.margin + _COMFORT + _LOOKOUT, space.self_margin + _COMFORT / 2 + _LOOKOUT
+    for piece in range(len(frames) - 1):
+        rows[found, count], owners[found] = (
+            _TILT_LEVER * tilt_row(space, frames[piece + 1], rows[found, :count]),
+            piece + 1,
+        )
+        if rows[found, count] < math.inf and found + 1 < len(rows):
+            for joint in range(count):
+                rows[found, joint] *= _TILT_LEVER
+            rows[found, count] += _BARRIER
+            found += 1
+        start, end = frames[piece], frames[piece + 1]
+        for index in range(find_contacts(body, space.world, start, end, (0.0, 0.0), limits, np.bool_(False), contacts)):
+            contact = contacts[index]
+            pair, element, normal = body.pairs[contact.pair], body.elements[contact.element], vector(contact.normal)
+            margin, limit = (space.margin, limits[0]) if pair.near == SCENE else (space.self_margin, limits[1])
+            sweep = sweep_of(pair, start, end, 0.0, 0.0)
+            for side in range(0 if piece else 1, 2):
+                for row in range(element.first, element.last):
+                    point = apply(sweep[1] if side else sweep[0], vector(body.points[row]))
+                    gap = dot(normal, point) - contact.offset
+                    if gap < limit and found + 1 < len(rows):
+                        gap_gradient(body.joints, pair, frames[piece + side], point, normal, rows[found, :count])
+                        rows[found, count], owners[found], least = gap - margin, piece + side, min(least, gap - margin)
+                        found += 1
+    return found, least
+
+
+@lean_kernel
+def _add_walls(joints: Records, chain: Floats, rows: Floats, owners: Ints, step: Floats, system: Floats) -> None:
+    """The one-sided costs that are in force after `step`."""
+    count = len(joints)
+    for index in range(len(rows)):
+        first, room = owners[index] * count, rows[index, count]
+        expected = room
+        for joint in range(count):
+            expected += rows[index, joint] * step[first + joint]
+        if expected < _COMFORT:
+            steep = _BARRIER_WEIGHT if expected < _BARRIER else 0.0
+            wanted = (_COMFORT_WEIGHT * _COMFORT + steep * _BARRIER) / (_COMFORT_WEIGHT + steep)
+            add_row(system, first, rows[index, :count], wanted - room, _COMFORT_WEIGHT + steep)
+    for index in range(len(step)):
+        joint, position = joints[index % count], chain[index // count, index % count]
+        easy = min(max(position + step[index], joint.lower + _LIMIT_COMFORT), joint.upper - _LIMIT_COMFORT)
+        if easy != position + step[index]:
+            add_pull(system, index, easy - position, _LIMIT_WEIGHT)
+
+
+@kernel
+def relax(space: Space, target: Target, chain: Floats) -> tuple[float, float]:
+    """One Gauss-Newton step on `chain` (k, n), whose first posture is fixed and whose last keeps to the target.
+
+    Returns the least room beyond the margin before the step, in metres, and the step's length in radians.
+    """
+    body, (length, count) = space.body, chain.shape
+    frames, goal_rows = np.empty((length, count + 1, 3, 4)), np.empty((6, count + 1))
+    smooth, system = np.zeros((length * count, 2 * count + 1)), np.empty((length * count, 2 * count + 1))
+    rows, owners, step = np.empty((_MOST_ROWS, count + 1)), np.empty(_MOST_ROWS, np.int64), np.zeros(length * count)
+    for index in range(length):
+        forward(body.joints, chain[index], frames[index])
+    _add_tension(body, chain, frames, smooth, np.empty(2 * count))
+    pose_rows(body, frames[length - 1], target, goal_rows)
+    for row in range(6):
+        add_row(smooth, (length - 1) * count, goal_rows[row, :count], goal_rows[row, count], _GOAL_WEIGHT)
+    for index in range(len(step)):
+        fixed = index < count or (index >= len(step) - count and target.freedom == NO_POSE)
+        add_pull(smooth, index, 0.0, _FIXED if fixed else _DAMPING)
+    found, least_room = _find_rows(space, frames, new_contacts(512), rows, owners)
+    for _ in range(_INNER_STEPS):
+        for index in range(len(step)):
+            assign(system[index], smooth[index])
+        _add_walls(body.joints, chain, rows[:found], owners, step, system)
+        solve(system, step)
+    longest = 0.0
+    for index in range(len(step)):
+        longest = max(longest, abs(step[index]))
+    share = min(1.0, _LONGEST_STEP / longest)
+    for index in range(count, len(step) - (count if target.freedom == NO_POSE else 0)):
+        posture, joint = chain[index // count], index % count
+        posture[joint] = within_limits(body.joints[joint], posture[joint] + share * step[index])
+    return least_room, longest
+
+
+@kernel
+def lift(space: Space, poses: Floats, start: Floats, goal: Floats) -> Floats:
+    """Postures (k, n) from `start` to `goal` whose TCP follows `poses` (k, 3, 4) as well as the arm can."""
+    body, count = space.body, len(start)
+    chain, frames = np.empty((len(poses), count)), np.empty((count + 1, 3, 4))
+    rows, system, step, aim = np.empty((6, count + 1)), np.empty((count, count + 1)), np.empty(count), np.empty(count)
+    assign(chain[0], start)
+    assign(chain[len(poses) - 1], goal)
+    for index in range(1, len(poses) - 1):
+        posture = chain[index]
+        for joint in range(count):
+            before = chain[index - 1, joint]
+            aim[joint] = posture[joint] = before + (goal[joint] - before) / (len(poses) - index)
+        for _ in range(4):
+            forward(body.joints, posture, frames)
+            pose_rows(body, frames, Target(poses[index], np.int64(0)), rows)
+            clear(system)
+            for row in range(6):
+                add_row(system, np.int64(0), rows[row, :count], rows[row, count], 1.0 if row < 3 else 0.2)
+            for joint in range(count):
+                add_pull(system, joint, aim[joint] - posture[joint], 0.02)
+            solve(system, step)
+            for joint in range(count):
+                posture[joint] = within_limits(body.joints[joint], posture[joint] + step[joint])
+    return chain

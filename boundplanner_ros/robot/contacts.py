@@ -1,0 +1,213 @@
+"""The nearest faces of the free convex set round each part of the body, standing or moving.
+
+This is the paper's Set-convex-hull for a body point's predicted motion, cut off at a distance.
+"""
+
+from __future__ import annotations
+
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from boundplanner_ros.arrays import Floats
+from boundplanner_ros.geometry.compiled import kernel, lean_kernel
+from boundplanner_ros.geometry.gjk import ShapeRecord, hull_gap, primitive_gap, segment_gap, support
+from boundplanner_ros.geometry.tree import Records, is_near, next_leaf
+from boundplanner_ros.geometry.vectors import (
+    ZERO,
+    Transform,
+    Vector,
+    add,
+    add_scaled,
+    apply,
+    dot,
+    norm,
+    relative,
+    rotate,
+    scale,
+    store,
+    sub,
+    transform,
+    vector,
+)
+from boundplanner_ros.geometry.world import WorldArrays
+from boundplanner_ros.robot.body import SCENE, BodyArrays
+from boundplanner_ros.robot.kinematics import along_gradient
+
+# A plane between an element and a shape, in the pair's near frame. A point x of the element has the gap
+# normal . x - offset - drift * t at t seconds after the world's stamp.
+CONTACT = np.dtype(
+    [
+        ("gap", float),
+        ("normal", float, (3,)),
+        ("offset", float),
+        ("drift", float),
+        ("point", float, (3,)),  # the nearest one, if the element stands still
+        ("pair", np.int64),
+        ("element", np.int64),
+        ("shape", np.int64),
+    ]
+)
+Sweep: TypeAlias = tuple[Transform, Transform, float, float]
+"""A pair's far frame in its near frame at two instants, and those instants in seconds after the world's stamp."""
+Targets: TypeAlias = tuple[Records, Floats, Records, int, int, bool]
+"""What a pair is checked against: shapes, vertices, nodes, the span of nodes, and whether touching is allowed."""
+
+_FACES = 3
+_BEHIND = 0.005  # m: a shape that pokes no further through an earlier face gets no face of its own
+
+
+@kernel
+def new_contacts(count: int) -> Records:
+    """Room for the result of `find_contacts`."""
+    return np.empty(count, CONTACT)
+
+
+@lean_kernel
+def sweep_of(pair: Any, start: Floats, end: Floats, start_time: float, end_time: float) -> Sweep:
+    """The motion of a pair between two sets of frames."""
+    a, b = transform(start[pair.far]), transform(end[pair.far])
+    if pair.near > 0:
+        a, b = relative(transform(start[pair.near]), a), relative(transform(end[pair.near]), b)
+    return a, b, start_time, end_time
+
+
+@lean_kernel
+def targets_of(pair: Any, links: WorldArrays, world: WorldArrays) -> Targets:
+    """The scene, or the spheres of the pair's near frame."""
+    if pair.near == SCENE:
+        return world.shapes, world.vertices, world.nodes, 0, len(world.nodes), pair.is_tool == 1
+    return links.shapes, links.vertices, links.nodes, pair.first_node, pair.last_node, False
+
+
+@lean_kernel
+def bounding_ball(element: Any, sweep: Sweep) -> tuple[Vector, float, float]:
+    """Centre and radius of a ball round the element's whole sweep, and the longest time that shapes have moved."""
+    a, b = apply(sweep[0], vector(element.centre)), apply(sweep[1], vector(element.centre))
+    return scale(add(a, b), 0.5), element.radius + norm(sub(b, a)) / 2, max(abs(sweep[2]), abs(sweep[3]))
+
+
+@lean_kernel
+def may_touch(targets: Targets, element: Any, sweep: Sweep, limit: float) -> bool:
+    """False if the element's bounding sphere surely keeps `limit` from all targets."""
+    shapes, _, nodes, first, last, touching_allowed = targets
+    a, b = apply(sweep[0], vector(element.centre)), apply(sweep[1], vector(element.centre))
+    centre, half = scale(add(a, b), 0.5), scale(sub(b, a), 0.5)
+    reach, seconds = element.radius + norm(half) + limit, max(abs(sweep[2]), abs(sweep[3]))
+    index = next_leaf(nodes, first, last, centre, reach, seconds)
+    while index < last:
+        shape = shapes[nodes[index].item]
+        if not (touching_allowed and shape.touchable):
+            velocity = vector(shape.velocity)
+            gap, normal = primitive_gap(shape, add_scaled(centre, velocity, -(sweep[2] + sweep[3]) / 2))
+            lean = abs(dot(normal, add_scaled(half, velocity, (sweep[2] - sweep[3]) / 2)))
+            if gap - lean - element.radius < limit:
+                return True
+        index = next_leaf(nodes, index + 1, last, centre, reach, seconds)
+    return False
+
+
+@lean_kernel
+def element_gap(
+    shape: ShapeRecord, vertices: Floats, element: Any, points: Floats, sweep: Sweep, enough: float
+) -> tuple[float, Vector, Vector]:
+    """As `hull_gap`, for an element that moves straight, seen from a shape that may move too."""
+    start, end, start_time, end_time = sweep
+    start = start[0], start[1], start[2], add_scaled(start[3], vector(shape.velocity), -start_time)
+    end = end[0], end[1], end[2], add_scaled(end[3], vector(shape.velocity), -end_time)
+    a, b = apply(start, vector(element.centre)), apply(end, vector(element.centre))
+    if element.last - element.first == 1:
+        gap, normal = segment_gap(shape, vertices, a, b, enough + element.rounding)
+        return gap - element.rounding, normal, a
+    normal, own = primitive_gap(shape, scale(add(a, b), 0.5))[1], points[element.first : element.last]
+    gap, normal, point = hull_gap(shape, vertices, own, start, end, normal, enough + element.rounding)
+    return gap - element.rounding, normal, point
+
+
+@lean_kernel
+def _is_hidden(node: Any, element: Any, faces: Records) -> bool:
+    for index in range(len(faces)):
+        x, y, z = vector(faces[index].normal)
+        extent = abs(x) * node.half[0] + abs(y) * node.half[1] + abs(z) * node.half[2]
+        if node.speed == 0.0 and dot((x, y, z), vector(node.centre)) + extent + element.rounding < (
+            faces[index].offset + _BEHIND
+        ):
+            return True
+    return False
+
+
+@lean_kernel
+def _add_face(
+    targets: Targets, element: Any, points: Floats, sweep: Sweep, limit: float, earlier: Records, contact: Any
+) -> bool:
+    """Fill `contact` for the nearest shape that the `earlier` faces do not already keep out, if there is one."""
+    shapes, vertices, nodes, index, last, touching_allowed = targets
+    centre, radius, seconds = bounding_ball(element, sweep)
+    nearest, best_normal, best_point = -1, ZERO, ZERO
+    while index < last:
+        node = nodes[index]
+        if not is_near(node, centre, radius + limit, seconds) or _is_hidden(node, element, earlier):
+            index = node.skip
+            continue
+        index += 1
+        wanted = node.item >= 0 and not (touching_allowed and shapes[node.item].touchable)
+        for face in range(len(earlier)):
+            wanted = wanted and earlier[face].shape != node.item
+        if wanted:
+            gap, normal, point = element_gap(shapes[node.item], vertices, element, points, sweep, limit)
+            if gap < limit:
+                limit, nearest, best_normal, best_point = gap, node.item, normal, point
+    if nearest >= 0:
+        shape = shapes[nearest]
+        contact.gap, contact.shape, contact.drift = limit, nearest, dot(best_normal, vector(shape.velocity))
+        contact.offset = dot(best_normal, support(shape, vertices, best_normal)) + shape.rounding + element.rounding
+        store(contact.normal, best_normal)
+        store(contact.point, best_point)
+    return nearest >= 0
+
+
+@lean_kernel
+def find_contacts(
+    body: BodyArrays,
+    world: WorldArrays,
+    start: Floats,
+    end: Floats,
+    times: tuple[float, float],
+    limits: tuple[float, float],
+    nearest_only: bool,
+    contacts: Records,
+) -> int:
+    """Fill `contacts` with the faces nearer than `limits` (to the scene, to the arm itself); return their number.
+
+    The body moves straight from the frames `start` to `end`. With `nearest_only`, contact 0 becomes the scene's
+    nearest face and contact 1 the arm's own, each left untouched if there is none.
+    """
+    count, scene_limit, self_limit = 0, limits[0], limits[1]
+    for pair_index in range(len(body.pairs)):
+        pair = body.pairs[pair_index]
+        sweep, targets = sweep_of(pair, start, end, times[0], times[1]), targets_of(pair, body.links, world)
+        limit, index = scene_limit if pair.near == SCENE else self_limit, pair.first
+        while index < pair.last:
+            element = body.elements[index]
+            if element.last == element.first:
+                index = index + 1 if may_touch(targets, element, sweep, limit) else element.skip
+                continue
+            if nearest_only:
+                count = 0 if pair.near == SCENE else 1
+            first = count
+            while count < min(first + (_FACES if pair.near == SCENE and not nearest_only else 1), len(contacts)):
+                if not _add_face(targets, element, body.points, sweep, limit, contacts[first:count], contacts[count]):
+                    break
+                contacts[count].pair, contacts[count].element = pair_index, index
+                limit = contacts[count].gap if nearest_only else limit
+                count += 1
+            index += 1
+        scene_limit, self_limit = (limit, self_limit) if pair.near == SCENE else (scene_limit, limit)
+    return count
+
+
+@lean_kernel
+def gap_gradient(joints: Records, pair: Any, frames: Floats, point: Vector, normal: Vector, gradient: Floats) -> None:
+    """Fill `gradient` (n,) for the gap of `point` along `normal`, both in the pair's near frame."""
+    near = transform(frames[max(pair.near, 0)])
+    along_gradient(joints, frames, pair.near, pair.far, apply(near, point), rotate(near, normal), gradient)

@@ -1,0 +1,107 @@
+"""Forward kinematics and its derivatives, as kernels. `frames` is (n + 1, 3, 4), in the base frame."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from boundplanner_ros.arrays import Floats
+from boundplanner_ros.geometry.compiled import kernel, lean_kernel
+from boundplanner_ros.geometry.tree import Records
+from boundplanner_ros.geometry.vectors import (
+    IDENTITY,
+    ZERO,
+    Transform,
+    Vector,
+    add_scaled,
+    compose,
+    cross,
+    dot,
+    rotate,
+    store_transform,
+    sub,
+    transform,
+    turn,
+    vector,
+)
+from boundplanner_ros.robot.body import Body
+
+
+def tcp_poses(body: Body, postures: Floats) -> Floats:
+    """The TCP's poses (k, 4, 4) for joint positions (k, n)."""
+    return _tcp_poses(body.arrays.joints, body.arrays.tcp, as_postures(body, postures))
+
+
+def as_postures(body: Body, postures: Floats) -> Floats:
+    """A writable copy of shape (k, n), which is what the kernels are compiled for and rely on."""
+    return np.array(postures, dtype=float, order="C").reshape(-1, body.robot.joint_count)
+
+
+@kernel
+def _tcp_poses(joints: Records, tcp: Floats, postures: Floats) -> Floats:
+    poses, frames = np.zeros((len(postures), 4, 4)), new_frames(joints)
+    for index in range(len(postures)):
+        forward(joints, postures[index], frames)
+        store_transform(poses[index], tcp_frame(frames, tcp))
+        poses[index, 3, 3] = 1.0
+    return poses
+
+
+@kernel
+def new_frames(joints: Records) -> Floats:
+    """Room for the result of `forward`."""
+    return np.empty((len(joints) + 1, 3, 4))
+
+
+@lean_kernel
+def forward(joints: Records, posture: Floats, frames: Floats) -> None:
+    """Fill `frames` for the joint positions `posture` (n,)."""
+    frame = IDENTITY
+    store_transform(frames[0], frame)
+    for index in range(len(joints)):
+        joint = joints[index]
+        frame = compose(frame, transform(joint.placement))
+        if joint.sliding:
+            frame = (
+                frame[0],
+                frame[1],
+                frame[2],
+                add_scaled(frame[3], rotate(frame, vector(joint.axis)), posture[index]),
+            )
+        else:
+            frame = compose(frame, turn(vector(joint.axis), posture[index]))
+        store_transform(frames[index + 1], frame)
+
+
+@lean_kernel
+def tcp_frame(frames: Floats, tcp: Floats) -> Transform:
+    """The TCP in the base frame."""
+    return compose(transform(frames[len(frames) - 1]), transform(tcp))
+
+
+@lean_kernel
+def joint_twist(joints: Records, frames: Floats, index: int, point: Vector) -> tuple[Vector, Vector]:
+    """The linear and angular velocity of a body at `point` when one joint moves at unit speed."""
+    frame = transform(frames[index + 1])
+    axis = rotate(frame, vector(joints[index].axis))
+    if joints[index].sliding:
+        return axis, ZERO
+    return cross(axis, sub(point, frame[3])), axis
+
+
+@lean_kernel
+def along_gradient(
+    joints: Records, frames: Floats, near: int, far: int, point: Vector, direction: Vector, gradient: Floats
+) -> None:
+    """How fast each joint moves `point`, fixed in frame `far`, along `direction`, as seen from frame `near`."""
+    for index in range(len(joints)):
+        moves = near <= index < far
+        gradient[index] = dot(direction, joint_twist(joints, frames, index, point)[0]) if moves else 0.0
+
+
+@lean_kernel
+def uprightness(joints: Records, frames: Floats, axis: Vector, gradient: Floats) -> float:
+    """The cosine between the base's z axis and `axis`, fixed in the last frame. Fills its `gradient` (n,)."""
+    direction = rotate(transform(frames[len(joints)]), axis)
+    for index in range(len(joints)):
+        gradient[index] = cross(joint_twist(joints, frames, index, ZERO)[1], direction)[2]
+    return direction[2]
