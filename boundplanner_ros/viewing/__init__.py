@@ -1,0 +1,1 @@
+"""What RViz and the browser view show, and what their handles do, without ROS."""

@@ -1,0 +1,248 @@
+"""The goal handle, its menu and the draggable obstacles: what each gesture does, whichever display it comes from.
+
+Poses are in the base frame, and `now` is in seconds on a steady clock.
+"""
+
+from __future__ import annotations
+
+import heapq
+import math
+from dataclasses import dataclass
+from enum import Enum
+from typing import Protocol
+
+import numpy as np
+
+from boundplanner_ros.arrays import Floats
+from boundplanner_ros.geometry.pose import Pose
+from boundplanner_ros.geometry.shapes import Convex, Hull, Sphere
+from boundplanner_ros.scene.scene import Obstacle, Scene
+from boundplanner_ros.settings import Settings
+from boundplanner_ros.viewing import colours
+from boundplanner_ros.viewing.figures import Colour, Surface, surfaces
+from boundplanner_ros.viewing.picture import Picture
+from boundplanner_ros.viewing.reach import ReachCheck
+
+GOAL = "goal"
+OBSTACLE = "obstacle/"
+"""An obstacle's handle is named by this and its id."""
+
+SEND_PERIOD = 0.1
+"""Seconds between the goals, or the moves of an obstacle, that a drag sends."""
+PATIENCE = 1.0
+"""Seconds for which a handle belongs to the user who last moved it."""
+CLICK = 1e-4
+"""A drag over fewer metres and radians is a click."""
+
+
+class Action(Enum):
+    """The goal's menu, in order."""
+
+    GO = "Go"
+    STOP = "Stop"
+    HOME = "Home"
+    RESET = "Reset to TCP"
+    FOLLOW = "Follow while dragging"
+    ENABLE = "Enable"
+
+
+class Commands(Protocol):
+    """What the handles ask of the system."""
+
+    def go(self, pose: Pose) -> None: ...
+    def go_home(self) -> None: ...
+    def stop(self) -> None: ...
+    def enable(self) -> None: ...
+    def move_obstacle(self, name: str, pose: Pose) -> None: ...
+
+
+@dataclass
+class Drag:
+    """A handle in a user's hand."""
+
+    handle: str
+    user: str
+    pose: Pose
+    touched: float
+    moved_since: float = math.inf
+    sent: Pose | None = None
+    sent_at: float = -math.inf
+
+    @property
+    def moved(self) -> bool:
+        return self.moved_since < math.inf
+
+
+class Handles:
+    """Turns gestures into `commands`, and says where the handles are and how they look."""
+
+    def __init__(self, picture: Picture, settings: Settings, commands: Commands) -> None:
+        self.goal: Pose | None = None
+        """None until the arm's posture is known."""
+        self.follow = False
+        self.obstacles: dict[str, Obstacle] = {}
+        """Those that can be dragged, by the names of their handles."""
+        self.selected = ""
+        """The obstacle handle that shows its arrows and rings."""
+        self.drag: Drag | None = None
+        self.reach = ReachCheck(picture.robot, settings)
+        self._picture, self._settings, self._commands = picture, settings.view, commands
+        self._scene: Scene | None = None
+        self._dropped: Drag | None = None
+        self._goal_touched = -math.inf
+        self._tool = picture.robot.tool or (Convex(Sphere(0.03)),)
+
+    def update(self, now: float) -> None:
+        """Follows the picture, and sends what a drag in progress has to send. Call it for each frame."""
+        posture, scene = self._picture.posture, self._picture.scene
+        if self.goal is None and posture is not None:
+            self.goal = self._picture.robot.tcp_pose(posture)
+        if scene is not None and scene is not self._scene:
+            self._scene, self.obstacles = scene, self._draggable(scene)
+        if self.drag and not self._exists(self.drag.handle):
+            self.drag = None
+        if self._dropped and now > self._dropped.touched + PATIENCE:
+            self._dropped = None
+        if self.goal is not None and scene is not None and posture is not None:
+            self.reach.update(self.goal, scene, posture, now)
+        # A display that died in mid-drag never lets go, so only a handle that has just moved is followed.
+        if self.drag and self.drag.moved and self.drag.sent_at + SEND_PERIOD <= now <= self.drag.touched + PATIENCE:
+            self._send_on_the_way(self.drag, now)
+
+    def grab(self, handle: str, user: str, pose: Pose, now: float) -> None:
+        """The mouse button goes down on a handle that its user sees at `pose`. Another user's drag goes first."""
+        taken = self.drag and self.drag.user != user and now < self.drag.touched + PATIENCE
+        if self._exists(handle) and not taken:
+            self.drag = Drag(handle, user, pose, now)
+
+    def move(self, handle: str, user: str, pose: Pose, now: float) -> None:
+        """The handle is dragged to `pose`."""
+        drag = self.drag
+        if drag and (drag.handle, drag.user) == (handle, user) and max(pose.distance_to(drag.pose)) > CLICK:
+            drag.pose, drag.touched, drag.moved_since = pose, now, min(now, drag.moved_since)
+            if handle == GOAL:
+                self.place_goal(pose, now)
+
+    def release(self, handle: str, user: str, pose: Pose, now: float) -> None:
+        """The mouse button goes up. A click without a drag never moves anything."""
+        self.move(handle, user, pose, now)
+        drag = self.drag
+        if not drag or (drag.handle, drag.user) != (handle, user):
+            return
+        self.drag = None
+        if not drag.moved:
+            self.select(handle)
+        elif handle != GOAL:
+            drag.touched, self._dropped = now, drag
+            self._commands.move_obstacle(handle.removeprefix(OBSTACLE), drag.pose)
+        else:
+            self._send_goal(drag.pose, now)
+
+    def let_go(self, user: str) -> None:
+        """Ends a user's drag without sending anything more."""
+        if self.drag and self.drag.user == user:
+            self.drag = None
+
+    def select(self, handle: str) -> None:
+        """A click on an obstacle's handle shows or hides its arrows and rings."""
+        self.selected = handle if handle != self.selected and handle in self.obstacles else ""
+
+    def choose(self, action: Action, now: float) -> None:
+        """Does what a menu entry says."""
+        robot, posture = self._picture.robot, self._picture.posture
+        self.drag = None
+        if action is Action.STOP:
+            self._commands.stop()
+        elif action is Action.ENABLE:
+            self._commands.enable()
+        elif action is Action.FOLLOW:
+            self.follow = not self.follow
+        elif action is Action.HOME:
+            self.place_goal(robot.tcp_pose(robot.home), now)
+            self._commands.go_home()
+        elif action is Action.RESET and posture is not None:
+            self.place_goal(robot.tcp_pose(posture), now)
+        elif action is Action.GO and self.goal is not None:
+            self._send_goal(self.goal, now)
+
+    def place_goal(self, pose: Pose, now: float) -> None:
+        """Moves the goal handle and sends nothing."""
+        self.goal, self._goal_touched = pose, now
+
+    def adopt_goal(self, pose: Pose, now: float) -> None:
+        """Moves the goal handle to a goal that was sent from elsewhere, unless it is in use."""
+        if not (self.drag and self.drag.handle == GOAL) and now > self._goal_touched + PATIENCE:
+            self.goal = pose
+
+    def go_above(self, arrow: Pose, now: float) -> None:
+        """Sends the goal for an arrow drawn on the ground: at the configured height, turned with the arrow."""
+        heading = math.atan2(arrow.rotation[1, 0], arrow.rotation[0, 0])
+        place = Pose.from_rpy((*arrow.position[:2], self._settings.goal_height), (0.0, 0.0, heading))
+        self._send_goal(place @ self._orientation(), now)
+
+    def go_near(self, point: Floats, now: float) -> None:
+        """Sends the goal for a clicked point (3,): the tool points at it from the configured stand-off."""
+        self._send_goal(Pose(point) @ self._orientation() @ Pose(np.array([0.0, 0.0, -self._settings.stand_off])), now)
+
+    def pose_of(self, handle: str) -> Pose:
+        """Where a handle is. A dropped obstacle's stays put while the scene catches up, or refuses."""
+        for drag in (self.drag, self._dropped):
+            if drag and drag.handle == handle:
+                return drag.pose
+        return (self.goal or Pose()) if handle == GOAL else self.obstacles[handle].pose
+
+    @property
+    def goal_colour(self) -> Colour:
+        """Green for a reachable pose, red for another, and grey before the first check."""
+        verdict = self.reach.verdict
+        return colours.NEUTRAL if verdict is None else colours.BAD if verdict.objection else colours.GOOD
+
+    def goal_figures(self) -> tuple[Surface, ...]:
+        """The tool in the goal's colour, in the TCP frame."""
+        return surfaces(self._tool, colours.faded(self.goal_colour, 0.65))
+
+    def goal_shell(self) -> tuple[Surface, ...]:
+        """As `goal_figures`, but a little larger and opaque, to cover them."""
+        hulls = [part.rounded_hull() for part in self._tool]
+        return tuple(
+            Surface(Sphere(radius + 0.002), self.goal_colour, Pose(vertices[0]))
+            if radius
+            else Surface(Hull(vertices + 0.03 * (vertices - vertices.mean(axis=0))), self.goal_colour)
+            for vertices, radius in hulls
+        )
+
+    def _exists(self, handle: str) -> bool:
+        return self.goal is not None if handle == GOAL else handle in self.obstacles
+
+    def _draggable(self, scene: Scene) -> dict[str, Obstacle]:
+        """Clouds and moving obstacles belong to their sensors."""
+        still = [item for item in scene.obstacles.values() if item.parts and not item.velocity.any()]
+        in_use = (self.selected, self.drag.handle if self.drag else "")
+
+        def rank(item: Obstacle) -> tuple[bool, float]:
+            return OBSTACLE + item.id not in in_use, math.hypot(*item.pose.position)
+
+        return {OBSTACLE + item.id: item for item in heapq.nsmallest(self._settings.draggable_obstacles, still, rank)}
+
+    def _send_on_the_way(self, drag: Drag, now: float) -> None:
+        pose = self._pose_to_follow(drag) if drag.handle == GOAL else drag.pose
+        if pose is None or pose is drag.sent:
+            return
+        drag.sent, drag.sent_at = pose, now
+        if drag.handle == GOAL:
+            self._commands.go(pose)
+        else:
+            self._commands.move_obstacle(drag.handle.removeprefix(OBSTACLE), pose)
+
+    def _pose_to_follow(self, drag: Drag) -> Pose | None:
+        """The latest pose of this drag that was checked, if it is reachable."""
+        verdict = self.reach.verdict
+        usable = self.follow and verdict and verdict.asked >= drag.moved_since and not verdict.objection
+        return verdict.pose if verdict and usable else None
+
+    def _send_goal(self, pose: Pose, now: float) -> None:
+        self.place_goal(pose, now)
+        self._commands.go(pose)
+
+    def _orientation(self) -> Pose:
+        return Pose.from_rpy((0.0, 0.0, 0.0), np.radians(self._settings.goal_rpy_deg))

@@ -1,0 +1,104 @@
+"""The browser view's side panel: the status, the goal's menu and figures, and the switches of the layers."""
+
+from __future__ import annotations
+
+import html
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import viser
+
+from boundplanner_ros.geometry.pose import Pose
+from boundplanner_ros.viewing import colours
+from boundplanner_ros.viewing.handles import Action, Handles
+from boundplanner_ros.viewing.picture import LAYERS
+from boundplanner_ros.viewing.readout import Line
+from boundplanner_ros.viewing.stage import StageLayer, rgb
+
+Gesture: TypeAlias = Callable[[float], None]
+"""Something that the user did, to be carried out on the node's thread at the given time."""
+
+_BUTTONS: dict[Action, dict[str, Any]] = {
+    Action.GO: {"icon": viser.Icon.PLAYER_PLAY, "hint": "Move the tool to the goal handle."},
+    Action.STOP: {"icon": viser.Icon.PLAYER_STOP, "color": "red", "hint": "Brake. This is no emergency stop."},
+    Action.HOME: {"icon": viser.Icon.HOME, "color": "gray", "hint": "Move to the home posture."},
+    Action.RESET: {"icon": viser.Icon.FOCUS_2, "color": "gray", "hint": "Put the goal handle on the tool."},
+    Action.ENABLE: {"icon": viser.Icon.POWER, "color": "gray", "hint": "Allow motion after a stop or a fault."},
+}
+_LEGEND = {"reference path": colours.PATH, "MPC horizon": colours.HORIZON, "travelled": colours.TRAIL}
+
+
+class Panel:
+    """viser calls back on a thread of its own, so all that touches `handles` goes through `submit`."""
+
+    def __init__(
+        self, gui: viser.GuiApi, handles: Handles, layers: Mapping[str, StageLayer], submit: Callable[[Gesture], None]
+    ) -> None:
+        self._handles, self._submit = handles, submit
+        self._shown_goal: Pose | None = None
+        # The buttons come first, so that Stop stays in its place when the status grows.
+        for action, looks in _BUTTONS.items():
+            gui.add_button(action.value, **looks).on_click(self._chooser(action))
+        self._status = gui.add_html("")
+        with gui.add_folder("Goal handle"):
+            self._position: Any = gui.add_vector3("Position (m)", (0.0, 0.0, 0.0), step=0.001)
+            self._angles: Any = gui.add_vector3("RPY (°)", (0.0, 0.0, 0.0), step=0.1)
+            self._follow = gui.add_checkbox(Action.FOLLOW.value, handles.follow)
+        for field in (self._position, self._angles):
+            field.on_update(self._typed)
+        self._follow.on_update(self._ticked)
+        with gui.add_folder("Show", expand_by_default=False):
+            for name, title in LAYERS.items():
+                gui.add_checkbox(title, True).on_update(_switch(layers[name]))
+        keys = (f'<b style="color: rgb{rgb(colour)}">━</b>&nbsp;{name}' for name, colour in _LEGEND.items())
+        gui.add_html(f'<div style="padding: 0.4em 1em; font-size: 0.72em">{" &nbsp; ".join(keys)}</div>')
+
+    def show(self, lines: Sequence[Line]) -> None:
+        """Renews the status and the goal's figures."""
+        rows = "".join(
+            f'<span>{line.label}</span><b style="color: rgb{rgb(line.colour)}">{html.escape(line.text)}</b>'
+            for line in lines
+        )
+        style = "display: grid; grid-template-columns: 4.5em 1fr; gap: 0.2em; padding: 0.4em 1em 1em; font-size: 0.8em"
+        self._status.content = f'<div role="status" style="{style}; overflow-wrap: anywhere">{rows}</div>'
+        goal = self._handles.goal
+        if goal is not None and goal is not self._shown_goal:
+            self._shown_goal = goal
+            self._position.value, self._angles.value = goal.position.round(3) + 0.0, _degrees(goal).round(1) + 0.0
+
+    def _chooser(self, action: Action) -> Callable[[Any], Any]:
+        async def choose(_: Any) -> None:
+            self._submit(lambda now: self._handles.choose(action, now))
+
+        return choose
+
+    async def _ticked(self, _: Any) -> None:
+        ticked = self._follow.value
+        self._submit(lambda now: setattr(self._handles, "follow", ticked))
+
+    async def _typed(self, event: Any) -> None:
+        position, angles = self._position.value, self._angles.value
+
+        def place(now: float) -> None:
+            self._shown_goal = Pose.from_rpy(position, np.radians(angles))  # Not written back while the user types.
+            self._handles.place_goal(self._shown_goal, now)
+
+        if event.client is not None:  # Our own changes call back too.
+            self._submit(place)
+
+
+def _switch(layer: StageLayer) -> Callable[[Any], Any]:
+    async def switch(event: Any) -> None:
+        layer.root.visible = event.target.value
+
+    return switch
+
+
+def _degrees(pose: Pose) -> Any:
+    from scipy.spatial.transform import Rotation
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # At a pitch of 90° the angles are not unique, but still right.
+        return Rotation.from_matrix(pose.rotation).as_euler("xyz", degrees=True)

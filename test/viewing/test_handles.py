@@ -1,0 +1,162 @@
+"""What gestures send, and above all what they must not."""
+
+import time
+from types import SimpleNamespace
+from unittest.mock import Mock, call
+
+import numpy as np
+import pytest
+
+from boundplanner_ros.errors import InputError
+from boundplanner_ros.geometry.pose import Pose
+from boundplanner_ros.geometry.shapes import Convex, Sphere
+from boundplanner_ros.robot.model import load_robot
+from boundplanner_ros.scene.scene import Obstacle, Scene
+from boundplanner_ros.settings.files import load_settings
+from boundplanner_ros.viewing.handles import GOAL, Action, Commands, Handles
+from boundplanner_ros.viewing.picture import Picture
+from boundplanner_ros.viewing.readout import Readout
+
+
+def ball(name, *position, **more):
+    return Obstacle(name, (Convex(Sphere(0.1)),), Pose(np.array(position)), **more)
+
+
+def at(*position):
+    return Pose.from_rpy(position, (np.pi, 0, np.pi))
+
+
+SCENE = Scene([ball("near", 0.5, 0.4, 0.4), ball("far", 2, 0, 0), ball("cart", 0, -1, 0, velocity=np.ones(3))])
+
+
+class Desk:
+    def __init__(self, **overrides):
+        self.picture, self.sent = Picture(load_robot(), 1.0), Mock(spec=Commands)
+        self.handles = Handles(self.picture, load_settings(overrides=overrides), self.sent)
+        self.picture.show_posture(self.picture.robot.home)
+        self.picture.show_scene(SCENE)
+        self.check(0.0)
+
+    def check(self, now):
+        """Lets frames pass, with the clock held at `now`, until the goal's pose has its verdict."""
+        deadline = time.monotonic() + 600
+        self.handles.update(now)
+        while (verdict := self.handles.reach.verdict) is None or verdict.pose is not self.handles.goal:
+            assert time.monotonic() < deadline
+            time.sleep(0.002)
+            self.handles.update(now)
+        return verdict
+
+    def drag(self, handle, pose, now, user="me"):
+        self.handles.grab(handle, user, self.handles.pose_of(handle), now)
+        self.handles.move(handle, user, pose, now)
+
+
+@pytest.fixture
+def desk():
+    return Desk()
+
+
+def test_the_verdict_follows_the_scene_as_well_as_the_pose(desk):
+    desk.handles.place_goal(at(0.5, 0.4, 0.4), 1.0)
+    first = desk.check(1.0)
+    assert "near" in first.objection
+    desk.picture.show_scene(SCENE.without("near"))
+    while desk.check(2.0) is first:
+        time.sleep(0.002)
+    assert desk.handles.reach.verdict.objection == ""
+    assert not desk.sent.mock_calls
+
+
+def test_following_sends_each_reachable_pose_once_and_no_other(desk):
+    desk.handles.choose(Action.FOLLOW, 1.0)
+    good, blocked = at(0.5, 0, 0.4), at(0.5, 0.4, 0.4)
+    desk.drag(GOAL, good, 1.0)
+    desk.check(1.0)
+    desk.check(1.3)
+    desk.handles.move(GOAL, "me", blocked, 1.5)
+    desk.check(1.5)
+    assert desk.sent.mock_calls == [call.go(good)]
+
+
+def test_a_drag_that_was_never_released_sends_nothing_when_the_way_clears(desk):
+    desk.handles.choose(Action.FOLLOW, 1.0)
+    desk.drag(GOAL, at(0.5, 0.4, 0.4), 1.0)
+    desk.check(1.0)
+    desk.picture.show_scene(Scene())
+    while desk.check(60.0).objection:
+        time.sleep(0.002)
+    assert not desk.sent.mock_calls
+
+
+def test_after_stop_the_rest_of_a_drag_sends_nothing(desk):
+    desk.drag(GOAL, at(0.5, 0, 0.4), 1.0)
+    desk.handles.choose(Action.STOP, 1.1)
+    desk.handles.release(GOAL, "me", at(0.5, 0, 0.5), 1.2)
+    assert desk.sent.mock_calls == [call.stop()]
+
+
+def test_a_second_user_gets_the_handle_only_when_the_first_has_gone_quiet(desk):
+    desk.drag(GOAL, at(0.5, 0, 0.4), 1.0)
+    for now in (1.5, 3.0):
+        pose = at(0.4, 0, now)
+        desk.drag(GOAL, pose, now, "you")
+        desk.handles.release(GOAL, "you", pose, now)
+    desk.handles.release(GOAL, "me", at(0.5, 0, 0.4), 3.1)
+    assert desk.sent.mock_calls == [call.go(pose)]
+
+
+def test_the_handle_goes_to_another_programs_goal_unless_it_is_in_use(desk):
+    mine, theirs = at(0.5, 0, 0.4), at(0.3, 0.3, 0.6)
+    desk.drag(GOAL, mine, 1.0)
+    desk.handles.adopt_goal(theirs, 9.0)
+    desk.handles.release(GOAL, "me", mine, 9.0)
+    desk.handles.adopt_goal(theirs, 9.5)
+    assert desk.handles.goal is mine
+    desk.handles.adopt_goal(theirs, 11.0)
+    assert desk.handles.goal is theirs
+    assert desk.sent.mock_calls == [call.go(mine)]
+
+
+def test_an_obstacle_moves_during_its_drag_and_its_handle_returns_if_the_scene_did_not_follow(desk):
+    handles, poses = desk.handles, [at(1, 0, height) for height in (0.1, 0.2, 0.3)]
+    desk.drag("obstacle/far", poses[0], 1.0)
+    handles.update(1.0)
+    handles.move("obstacle/far", "me", poses[1], 1.01)
+    handles.update(1.01)
+    handles.release("obstacle/far", "me", poses[2], 1.02)
+    assert desk.sent.mock_calls == [call.move_obstacle("far", poses[0]), call.move_obstacle("far", poses[2])]
+    assert handles.pose_of("obstacle/far") is poses[2]
+    handles.update(3.0)
+    assert handles.pose_of("obstacle/far") is SCENE.obstacles["far"].pose
+
+
+def test_an_obstacle_that_is_removed_in_mid_drag_stays_removed(desk):
+    desk.drag("obstacle/far", at(1, 0, 0), 1.0)
+    desk.picture.show_scene(SCENE.without("far"))
+    desk.handles.update(1.0)
+    desk.handles.release("obstacle/far", "me", at(1, 0, 0), 1.1)
+    assert not desk.sent.mock_calls
+
+
+@pytest.mark.parametrize(("count", "names"), [(0, []), (1, ["near"]), (30, ["near", "far"])])
+def test_only_the_nearest_standing_obstacles_have_handles(count, names):
+    handles = Desk(**{"view.draggable_obstacles": count}).handles
+    assert [obstacle.id for obstacle in handles.obstacles.values()] == names
+
+
+def test_the_stand_off_lies_along_the_configured_tool_axis():
+    desk = Desk(**{"view.goal_rpy_deg": (0, 90, 0), "view.stand_off": 0.25})
+    desk.handles.go_near(np.array([0.8, 0.1, 0.5]), 1.0)
+    assert np.allclose(desk.sent.go.call_args.args[0].position, [0.55, 0.1, 0.5])
+    with pytest.raises(InputError, match="roll, pitch and yaw"):
+        load_settings(overrides={"view.goal_rpy_deg": (0, 90)})
+
+
+def test_the_status_says_when_it_is_old():
+    readout = Readout()
+    fields = {"reason": "", "planner_alive": False, "method": "", "speed_scale": 0.25, "tcp_speed": 0.25}
+    readout.status, readout.status_at, readout.joints_at = SimpleNamespace(state="ready", **fields), 10.0, 10.0
+    fresh, old = ({line.label: line.text for line in readout.lines(None, now)} for now in (10.5, 20.0))
+    assert fresh == {"Arm": "ready", "Planner": "no word from the planner node", "Speed": "25%, TCP at most 0.25 m/s"}
+    assert old.keys() == {"Arm", "Joints"} and "no word" in old["Arm"]
