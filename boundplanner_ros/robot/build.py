@@ -23,9 +23,11 @@ from boundplanner_ros.robot.surfaces import hull_surface
 from boundplanner_ros.robot.tool import tcp_on_flange
 from boundplanner_ros.robot.urdf import Tree, read_chain
 from boundplanner_ros.settings import Settings
-from boundplanner_ros.settings.robot import RobotSettings
+from boundplanner_ros.settings.robot import SHIPPED_MODELS, RobotSettings
 
 TCP_FRAME = "boundplanner_tcp"
+IIWA_PAIRS = [(near, far) for near in range(8) for far in range(near + 3, 8)]
+"""The iiwa's joint limits keep nearer links apart."""
 
 
 def build_robot(description: Element, added_tool: tuple[Convex, ...], settings: Settings) -> Robot:
@@ -46,7 +48,7 @@ def build_robot(description: Element, added_tool: tuple[Convex, ...], settings: 
     fitted = [not len(given) for given in spheres]
     if any(map(len, surfaces)):
         spheres = list(map(np.vstack, zip(spheres, _fitted(chain, surfaces, settings.robot.overshoot), strict=True)))
-    pairs = self_pairs(chain, spheres, fitted)
+    pairs = IIWA_PAIRS if settings.robot.model in SHIPPED_MODELS else self_pairs(chain, spheres, fitted)
     home = home_posture(chain, spheres, pairs, _moved(tool, tcp), settings.robot)
     return Robot(
         **vars(narrowed(chain, surfaces, pairs, home)),

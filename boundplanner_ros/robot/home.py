@@ -32,8 +32,7 @@ def home_posture(
     hulls = [part.rounded_hull() for part in tool]
 
     def tool_touches(frame: int, posture: Floats) -> bool:
-        frames = chain.frames(posture)
-        centres = Pose.from_matrix(np.linalg.solve(frames[-1], frames[frame])).apply(spheres[frame][:, :3])
+        centres = Pose.from_matrix(chain.frame_in(frame, -1, posture)).apply(spheres[frame][:, :3])
         return any(_meets(vertices, centres, spheres[frame][:, 3] + radius + CLOSE) for vertices, radius in hulls)
 
     # In a tight wrist, the spheres of the last frame but two may meet the tool wherever it turns.

@@ -33,8 +33,7 @@ def narrowed(chain: Chain, surfaces: Sequence[Floats], checked: Sequence[tuple[i
         if far == near + 1 or (near, far) in checked:
             continue
         postures = np.vstack([home, rng.uniform(lower, upper, (SAMPLES, chain.joint_count))])
-        frames = chain.frames(postures)
-        touching = _touching(meshes[near], meshes[far], np.linalg.solve(frames[:, near], frames[:, far]))
+        touching = _touching(meshes[near], meshes[far], chain.frame_in(far, near, postures))
         if not 0 < touching.mean() < MOSTLY:
             continue
         if touching[0]:

@@ -53,6 +53,11 @@ class Chain:
             )
         return frames
 
+    def frame_in(self, frame: int, parent: int, posture: Floats) -> Floats:
+        """The poses (..., 4, 4) of one frame in another, for joint positions (..., n)."""
+        frames = self.frames(posture)
+        return np.asarray(np.linalg.solve(frames[..., parent, :, :], frames[..., frame, :, :]), dtype=float)
+
     def motion(self, joint: int, positions: Floats) -> Floats:
         """The transforms (..., 4, 4) that one joint makes at `positions` (...)."""
         amount = np.asarray(positions)[..., None, None]

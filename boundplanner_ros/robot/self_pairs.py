@@ -16,8 +16,8 @@ MOSTLY = 0.95
 """Frames whose spheres meet in this share of all postures are neighbours in effect."""
 OFTEN = 0.3
 """Fitted spheres that meet in this share of all postures would bar too many in which their links are clear."""
-CLOSE = 0.003
-"""Metres at which spheres count as meeting."""
+CLOSE = 0.007
+"""Metres at which spheres count as meeting: a little more than plans keep between links by default."""
 APART = 0.03
 """Metres that two frames must always keep to need no check; well above what `GRID` can miss."""
 
@@ -44,8 +44,7 @@ def self_pairs(chain: Chain, spheres: Sequence[Floats], fitted: Sequence[bool]) 
 
 def gaps(chain: Chain, spheres: Sequence[Floats], near: int, far: int, postures: Floats) -> Floats:
     """The distances (k,) between the spheres of two frames in postures (k, n)."""
-    frames = chain.frames(postures)
-    relative = np.linalg.solve(frames[:, near], frames[:, far])
+    relative = chain.frame_in(far, near, postures)
     least = np.full(len(postures), np.inf)
     for *centre, radius in spheres[far]:
         offsets = (relative @ [*centre, 1.0])[:, None, :3] - spheres[near][:, :3]

@@ -42,7 +42,7 @@ def fit_arm(chain: Chain, surfaces: Sequence[Floats], overshoot: float, patience
             parent = parent.above(surfaces[0][..., 2].min() + MOUNT_HEIGHT) if frame == 1 else parent
             neighbours.append((parent, _sweep(chain, frame - 1)))
         if frame < chain.joint_count and (child := grids[frame + 1]):
-            neighbours.append((child, np.linalg.inv(_sweep(chain, frame))))
+            neighbours.append((child, np.asarray(np.linalg.inv(_sweep(chain, frame)), float)))
         fitted.append(_fit_link(triangles, Room(grid, neighbours), overshoot, patience))
     return fitted
 

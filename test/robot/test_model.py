@@ -39,6 +39,7 @@ def test_limits_are_the_datasheets(model, speeds):
     assert np.rad2deg(robot.speed) == pytest.approx(speeds)
     assert np.rad2deg(robot.upper) == pytest.approx([170, 120, 170, 120, 170, 120, 175])
     assert robot.lower == pytest.approx(-robot.upper)
+    assert np.rad2deg(robot.home) == pytest.approx([0, -30, 0, -90, 0, 60, 0])
 
 
 def test_the_standard_gripper_reaches_from_the_flange_to_the_tcp():

@@ -1,7 +1,5 @@
 """The body model beside the real meshes."""
 
-import itertools
-
 import coal
 import numpy as np
 import pytest
@@ -88,9 +86,12 @@ def test_links_never_touch_unless_checked_spheres_do(checker):
 
 
 @pytest.mark.parametrize("model", ["iiwa14", "iiwa7"])
-def test_all_links_of_an_iiwa_that_are_three_or_more_apart_are_checked(model):
-    expected = [[near, far] for near, far in itertools.combinations(range(8), 2) if far - near >= 3]
-    assert [pair for pair in arm(model=model).self_pairs.tolist() if pair[1] - pair[0] >= 3] == expected
+def test_an_iiwas_spheres_leave_its_wrist_free_to_turn(model):
+    robot = arm(model=model)
+    postures = np.tile(robot.home, (300, 1))
+    postures[:, 4:] = np.random.default_rng(0).uniform(robot.lower[4:], robot.upper[4:], (300, 3))
+    balls = [spheres(robot, frame) for frame in range(8)]
+    assert min(gaps(robot, balls, near, far, postures).min() for near, far in robot.self_pairs) > 0.02
 
 
 def test_a_longer_media_flange_is_enclosed_up_to_its_face():
