@@ -149,6 +149,8 @@ class Controller:
         self.supervise(now)
         if not self.commanding or not self.arm.fresh:
             return None
+        if self.state is State.MOVING and self.arm.overdue:
+            return None  # The network may be down. Straying from what the arm last heard would end in a jump.
         if self.state is State.FAULT:  # The arm runs the previous command if this one is lost.
             self._braked_by = max(self._braked_by, self.follower.trajectory.rest_time)
         trajectory = self.follower.tick(now)

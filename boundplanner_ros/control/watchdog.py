@@ -49,6 +49,11 @@ class ArmWatch:
         self._first_stray_stamp: float | None = None
         self._clocks_apart = False
 
+    @property
+    def overdue(self) -> bool:
+        """Whether a third of the timeout has passed without a usable report."""
+        return self._clock.seconds - self._heard > self._settings.joint_state_timeout / 3
+
     def observe(self, posture: Floats, stamp: float, now: float) -> None:
         """A report that was measured at `stamp` and has arrived `now`."""
         if not np.isfinite(posture).all():

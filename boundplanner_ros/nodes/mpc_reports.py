@@ -54,7 +54,7 @@ class MpcReports:
         """Call after anything that may have changed the controller."""
         controller = self._controller
         path_id = controller.path.path_id if controller.path else 0
-        facts = controller.state, controller.epoch, controller.follower.progress, path_id
+        facts = controller.state, controller.epoch, controller.follower.progress, path_id, controller.scene_version
         if facts != self._reported:
             self._reported = facts
             self._send_horizon(now)

@@ -55,7 +55,7 @@ class PlannerNode:
         self._scenes = SceneKeeper(runtime, robot, self._frames, loaded, lambda: self._pursuit.worker.wake())
         self._pursuit: Pursuit = Pursuit(runtime, robot, self._frames, self._link, self._scenes)
         self._action = GoalAction(runtime, robot, self._frames, self._pursuit)
-        topics.CLOUD.subscribe(node, self._receive_cloud)
+        runtime.every(0.5, topics.MatchingSubscription(node, topics.CLOUD, self._receive_cloud).check)
         topics.GOAL.subscribe(node, lambda pose: self._receive_goal(msg.MotionGoal(pose=pose)))
         topics.MOTION_GOAL.subscribe(node, self._receive_goal)
         self._heartbeats, self._diagnostics = topics.PLANNER_STATUS.publisher(node), Diagnostics(node, robot.name)

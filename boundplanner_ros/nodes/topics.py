@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
@@ -38,6 +38,23 @@ class Topic:
         return node.create_subscription(self.type, self.name, callback, self.qos, raw=raw)
 
 
+class MatchingSubscription:
+    """Reliable while every publisher is, since DDS drops most large messages that it need not resend."""
+
+    def __init__(self, node: Node, topic: Topic, callback: Callable[[Any], None]) -> None:
+        self._node, self._topic, self._callback = node, topic, callback
+        self._subscription = topic.subscribe(node, callback)
+
+    def check(self) -> None:
+        """Call this now and then."""
+        publishers = self._node.get_publishers_info_by_topic(self._subscription.topic_name)
+        lossy = any(publisher.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT for publisher in publishers)
+        qos = newest(self._topic.qos.depth) if lossy else self._topic.qos
+        if qos.reliability != self._subscription.qos_profile.reliability:
+            self._node.destroy_subscription(self._subscription)
+            self._subscription = replace(self._topic, qos=qos).subscribe(self._node, self._callback)
+
+
 def reliable(depth: int) -> QoSProfile:
     """Every message, from the moment of joining."""
     return QoSProfile(depth=depth, reliability=ReliabilityPolicy.RELIABLE, durability=DurabilityPolicy.VOLATILE)
@@ -48,15 +65,15 @@ def latched(depth: int = 1) -> QoSProfile:
     return QoSProfile(depth=depth, reliability=ReliabilityPolicy.RELIABLE, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
-def newest() -> QoSProfile:
-    """Only the latest message, with no resending. As a subscription it matches every publisher."""
-    return QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT, durability=DurabilityPolicy.VOLATILE)
+def newest(depth: int = 1) -> QoSProfile:
+    """Only the latest messages, with no resending. As a subscription it matches every publisher."""
+    return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT, durability=DurabilityPolicy.VOLATILE)
 
 
 GOAL = Topic("/boundplanner/goal", PoseStamped, reliable(10))
 MOTION_GOAL = Topic("/boundplanner/motion_goal", msg.MotionGoal, reliable(10))
 OBSTACLES = Topic("/boundplanner/obstacles", msg.Obstacles, reliable(10_000))  # Changes add up, so none may be lost.
-CLOUD = Topic("/boundplanner/cloud", PointCloud2, newest())
+CLOUD = Topic("/boundplanner/cloud", PointCloud2, reliable(4))
 COLLISION_OBJECT = "/collision_object"
 
 SCENE = Topic("/boundplanner/scene", msg.Scene, latched())
@@ -90,9 +107,7 @@ def command(driver: DriverSettings) -> Topic:
 
 def joint_states(driver: DriverSettings) -> Topic:
     """The driver's joint states. The queue holds more than one, as a gripper may share the topic."""
-    qos = newest()
-    qos.depth = 5
-    return Topic(driver.joint_states_topic, JointState, qos)
+    return Topic(driver.joint_states_topic, JointState, newest(5))
 
 
 def description(driver: DriverSettings) -> Topic:
