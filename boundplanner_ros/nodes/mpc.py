@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from rclpy.parameter import Parameter
-from rclpy.qos import QoSCompatibility, qos_check_compatible
+from rclpy.qos import DurabilityPolicy
 from sensor_msgs.msg import JointState
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
@@ -140,12 +140,11 @@ class MpcNode:
             for subscription in self._runtime.node.get_subscriptions_info_by_topic(topic)
             if not any(word in subscription.node_name for word in ONLOOKERS)
         ]
-        offered = self._commands.qos_profile
-        verdicts = [qos_check_compatible(offered, follower.qos_profile)[0] for follower in followers]
-        if listeners and any(verdict != QoSCompatibility.ERROR for verdict in verdicts):
+        deaf = [follower.qos_profile.durability == DurabilityPolicy.TRANSIENT_LOCAL for follower in followers]
+        if listeners and not all(deaf):
             self._controller.link_problem = ""
-        elif verdicts and all(verdict == QoSCompatibility.ERROR for verdict in verdicts):
-            self._controller.link_problem = f"the subscriber of {topic} asks for a QoS other than reliable and volatile"
+        elif followers and all(deaf):
+            self._controller.link_problem = f"the subscriber of {topic} has a transient-local QoS; ours is volatile"
         else:
             self._controller.link_problem = f"no trajectory controller subscribes to {topic} (driver.command_topic)"
 
