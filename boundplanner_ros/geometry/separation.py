@@ -82,7 +82,8 @@ def separate(
         if _box_is_behind(faces, count, vector(node.centre), vector(node.half), margin):
             continue
         if node.item < 0 and (measured or node.skip - index < _LARGE_BRANCH):
-            for child in (index + 1, np.int64(nodes[index + 1].skip)):
+            for side in range(2):
+                child = nodes[index + 1].skip if side else index + 1
                 gap = _box_gap(vector(nodes[child].centre), vector(nodes[child].half), centre, half, ellipsoid)
                 waiting = push(keys, queue, waiting, max(gap, key), 2 * child)
             continue
