@@ -1,0 +1,240 @@
+"""The state machine round the real follower, driving the strict simulated robot in simulated time."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+from boundplanner_ros.bounded_path import Horizon
+from boundplanner_ros.control.controller import Controller, State
+from boundplanner_ros.errors import InputError
+from boundplanner_ros.goal import JointGoal
+from boundplanner_ros.planning.planner import Planner
+from boundplanner_ros.robot.model import load_robot
+from boundplanner_ros.scene.scene import Scene
+from boundplanner_ros.settings import Settings
+from boundplanner_ros.settings.files import load_settings
+from boundplanner_ros.simulation.arm import SimulatedArm
+from boundplanner_ros.simulation.closed_loop import as_command
+from support.motion import peaks
+
+PERIOD = 0.01
+TURN = np.array([2.0, 0, 0, 0, 0, 0, 0])
+
+
+@cache
+def turning_path():
+    robot = load_robot()
+    path = Planner(robot, Settings()).plan(JointGoal(robot.home + TURN), Scene(version=1), Horizon.at_rest(robot.home))
+    return replace(path, path_id=1, scene_version=1)
+
+
+class Rig:
+    def __init__(self, **safety):
+        self.settings = load_settings(overrides={f"safety.{name}": value for name, value in safety.items()})
+        self.robot = load_robot()
+        self.arm = SimulatedArm(self.robot, self.settings.sim, self.robot.home)
+        self.now, self.cycles, self.sent = 0.0, [], 0
+        self.restart(epoch=1)
+
+    def restart(self, epoch):
+        self.controller = Controller(self.robot, self.settings, epoch)
+        self.controller.set_scene(Scene(version=1))
+
+    def set_robot(self, **options):
+        self.arm.configure(replace(self.settings.sim, **options))
+
+    def run(self, seconds, solving=0.002, frozen=False, each_tick=lambda: None):
+        for _ in range(round(seconds / PERIOD)):
+            self.now += PERIOD
+            cycles = self.arm.advance(self.now)
+            self.cycles += cycles
+            if frozen:
+                continue
+            for report in (report for cycle in cycles for report in cycle.reports):
+                self.controller.observe(report.positions, report.stamp, self.now)
+            each_tick()
+            trajectory = self.controller.tick(self.now)
+            if trajectory is not None and self.controller.in_time(self.now + solving):
+                self.arm.send(as_command(trajectory, self.robot.joint_names), self.now + solving)
+                self.sent += 1
+        return self
+
+    def set_off(self):
+        self.run(0.3)
+        assert self.controller.enable(self.now)[0]
+        assert self.controller.set_path(turning_path(), self.now, self.controller.epoch)
+        self.run(0.6)
+        assert self.controller.state is State.MOVING and self.speed > 0.5
+        return self
+
+    @property
+    def speed(self):
+        return np.abs(self.cycles[-1].posture - self.cycles[-2].posture).max() / PERIOD
+
+    @property
+    def turned(self):
+        return self.arm.posture[0] - self.robot.home[0]
+
+    def assert_at_rest_after_smooth_motion(self):
+        assert self.speed < 1e-3
+        assert not [cycle for cycle in self.cycles if cycle.trip or cycle.rejections]
+        assert peaks(np.array([cycle.posture for cycle in self.cycles]), PERIOD, 2).max() < 5.5
+
+    def assert_braked(self, state, cause, **run):
+        """It stops well short of where the command in force would have taken it."""
+        coasting_end = self.controller.follower.trajectory.positions[-1, 0] - self.robot.home[0]
+        self.run(1.2, **run)
+        assert self.controller.state is state and cause in self.controller.reason
+        assert self.turned < coasting_end - 0.05
+        self.assert_at_rest_after_smooth_motion()
+
+
+def test_a_path_is_followed_and_nothing_is_sent_before_or_after():
+    rig = Rig().run(0.5)
+    assert rig.controller.state is State.READY and rig.sent == 0
+    sent = rig.set_off().run(2.5).sent
+    assert rig.controller.state is State.READY and rig.turned == pytest.approx(TURN[0], abs=2e-3)
+    assert rig.run(0.2).sent == sent
+    rig.assert_at_rest_after_smooth_motion()
+
+
+def test_without_auto_enable_only_an_enable_lets_it_move_and_a_stop_takes_that_back():
+    rig = Rig(auto_enable=False).run(1.0)
+    assert rig.controller.state is State.DISABLED and "call enable" in rig.controller.reason
+    assert not rig.controller.set_path(turning_path(), rig.now)
+    assert rig.run(0.1).sent == 0
+    rig.set_off().controller.stop(rig.now)
+    assert rig.controller.state is State.STOPPING
+    assert rig.controller.enable(rig.now) == (False, "the arm is still braking")
+    rig.assert_braked(State.DISABLED, "stopped on request")
+
+
+def test_a_path_of_an_earlier_epoch_is_ignored():
+    rig = Rig().set_off()
+    epoch = rig.controller.epoch
+    rig.controller.stop(rig.now)
+    rig.run(1.5)
+    assert rig.controller.state is State.READY
+    assert not rig.controller.set_path(turning_path(), rig.now, epoch)
+    assert rig.run(0.3).speed < 1e-4
+
+
+def test_a_path_waits_for_its_scene():
+    rig = Rig().run(0.3)
+    assert rig.controller.set_path(replace(turning_path(), scene_version=7), rig.now)
+    rig.controller.set_scene(Scene(version=6))
+    assert rig.run(0.5).sent == 0 and rig.controller.reason == "waiting for scene 7"
+    rig.controller.set_scene(Scene(version=8))
+    assert rig.run(0.5).speed > 0.3
+
+
+def test_the_old_path_is_given_up_while_a_scene_stays_away():
+    rig = Rig().set_off()
+    rig.controller.set_path(replace(turning_path(), scene_version=7), rig.now)
+    rig.run(0.25).assert_braked(State.READY, "waiting for scene 7")
+
+
+def test_a_waiting_path_does_not_outlive_its_planner():
+    rig = Rig().run(0.3)
+    rig.controller.hear_planner(1, 1, None, rig.now)
+    rig.controller.set_path(replace(turning_path(), scene_version=2), rig.now)
+    rig.controller.hear_planner(2, 1, None, rig.now)
+    rig.run(0.1).controller.set_scene(Scene(version=2))
+    assert rig.run(0.3).sent == 0 and "planner has restarted" in rig.controller.interruption
+
+
+def test_a_path_for_another_arm_is_refused():
+    rig, path = Rig().run(0.3), turning_path()
+    with pytest.raises(InputError, match="6 joints"):
+        rig.controller.set_path(replace(path, postures=np.zeros((len(path.progress), 6))), rig.now)
+
+
+def test_late_results_are_never_sent_and_leave_no_jump():
+    rig = Rig().set_off()
+    sent = rig.sent
+    assert rig.run(0.2, solving=0.03).sent == sent
+    assert rig.run(3.0).turned == pytest.approx(TURN[0], abs=2e-3)
+    rig.assert_at_rest_after_smooth_motion()
+
+
+def test_a_short_break_in_the_network_leaves_no_jump():
+    rig = Rig().set_off()
+    rig.set_robot(state_loss=1.0, command_loss=1.0)
+    rig.run(0.27).set_robot()
+    assert rig.run(3.0).turned == pytest.approx(TURN[0], abs=2e-3)
+    rig.assert_at_rest_after_smooth_motion()
+
+
+@pytest.mark.parametrize(("seconds", "goes_on"), [(0.05, True), (0.4, False), (3.0, False)])
+def test_only_a_short_pause_keeps_the_path(seconds, goes_on):
+    rig = Rig().set_off().run(seconds, frozen=True).run(2.5)
+    assert rig.controller.state is State.READY
+    assert (rig.controller.epoch == 1) == goes_on
+    assert seconds > 1 or (rig.turned > TURN[0] - 0.01) == goes_on
+    rig.assert_at_rest_after_smooth_motion()
+
+
+def test_a_restarted_controller_waits_for_the_coasting_arm():
+    rig = Rig().set_off()
+    rig.restart(epoch=100)
+    assert rig.run(0.3).controller.enable(rig.now) == (False, "waiting for the arm to stand still")
+    assert rig.run(2.0).controller.state is State.READY
+    np.testing.assert_allclose(rig.controller.horizon(rig.now).postures[-1], rig.arm.posture, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [({"state_loss": 1.0}, "stale"), ({"brakes": True}, "departs"), ({"state_delay": 0.2}, "clocks disagree")],
+)
+def test_a_fault_latches_until_a_new_enable(fault, cause):
+    rig = Rig().set_off()
+    rig.set_robot(**fault)
+    assert rig.run(0.6).controller.state is State.FAULT and cause in rig.controller.reason
+    sent = rig.sent
+    rig.run(1.5).set_robot()
+    assert rig.run(1.0).controller.state is State.FAULT and rig.sent == sent
+    assert not rig.controller.set_path(turning_path(), rig.now)
+    assert rig.controller.enable(rig.now) == (True, "enabled")
+    assert rig.run(0.5).controller.state is State.READY and rig.speed < 1e-4 and rig.turned < TURN[0] - 0.1
+
+
+def test_a_clock_that_is_set_back_is_a_fault_and_sends_nothing():
+    rig = Rig().set_off()
+    assert rig.controller.tick(rig.now - 5.0) is None
+    assert rig.controller.state is State.FAULT and "set back by 5 s" in rig.controller.reason
+
+
+def test_another_model_is_a_fault_that_no_enable_clears():
+    rig = Rig().set_off()
+    rig.controller.model_problem = "the flange is 28 mm off"
+    rig.assert_braked(State.FAULT, "28 mm")
+    assert rig.controller.enable(rig.now) == (False, "the flange is 28 mm off")
+
+
+def test_a_silent_planner_stops_the_arm():
+    rig = Rig(planner_timeout=0.3).set_off()
+    rig.controller.hear_planner(1, 1, None, rig.now)
+    rig.run(0.28).assert_braked(State.DISABLED, "planner has been silent")
+
+
+def test_a_silent_cloud_source_stops_the_arm_and_its_return_does_not_restart_it():
+    rig = Rig().set_off()
+    rig.assert_braked(State.DISABLED, "point cloud", each_tick=lambda: rig.controller.hear_planner(1, 1, 1.5, rig.now))
+    rig.run(0.5, each_tick=lambda: rig.controller.hear_planner(1, 1, 0.05, rig.now))
+    assert rig.controller.state is State.READY and rig.speed < 1e-4
+
+
+def test_commands_that_reach_nobody_keep_it_disabled():
+    rig = Rig()
+    rig.controller.link_problem = "no subscriber"
+    assert rig.run(0.5).controller.enable(rig.now) == (False, "no subscriber")
+    assert rig.controller.reason == "no subscriber"
+
+
+def test_closing_brakes_and_is_final():
+    rig = Rig().set_off()
+    rig.controller.close(rig.now)
+    rig.assert_braked(State.DISABLED, "shutting down")
+    assert not rig.controller.commanding and not rig.controller.enable(rig.now)[0]
