@@ -14,7 +14,7 @@ from boundplanner_ros.geometry.vectors import apply, dot, norm, rotation_between
 from boundplanner_ros.robot.body import SCENE, BodyArrays
 from boundplanner_ros.robot.clearance import Space
 from boundplanner_ros.robot.contacts import find_contacts, gap_gradient, new_contacts, sweep_of
-from boundplanner_ros.robot.inverse import NO_POSE, Target, pose_rows, tilt_row, within_limits
+from boundplanner_ros.robot.inverse import NO_POSE, WHOLE_POSE, Target, pose_rows, tilt_row, within_limits
 from boundplanner_ros.robot.kinematics import forward, joint_twist, tcp_frame
 
 # The band's cost is its duration in seconds, plus these.
@@ -35,6 +35,21 @@ _LONGEST_STEP = 0.25  # rad
 _TILT_LEVER = 0.2  # m for each radian
 _INNER_STEPS = 3
 _MOST_ROWS = 4096
+_LIFT_STEPS = 6
+_LIFT_STIFFNESS = 0.004
+
+
+@lean_kernel
+def _add_springs(joints: Records, chain: Floats, stiffness: float, system: Floats) -> None:
+    """The squared changes from each posture to the next, in seconds at the speed limits."""
+    count = len(joints)
+    for piece in range(len(chain) - 1):
+        for joint in range(count):
+            index, weight = piece * count + joint, stiffness / joints[joint].speed ** 2
+            change = chain[piece + 1, joint] - chain[piece, joint]
+            add_pull(system, index, change, weight)
+            add_pull(system, index + count, -change, weight)
+            system[index + count, count] -= weight
 
 
 @lean_kernel
@@ -48,14 +63,9 @@ def _add_tension(body: BodyArrays, chain: Floats, frames: Floats, system: Floats
             squared += ((chain[piece + 1, joint] - chain[piece, joint]) / body.joints[joint].speed) ** 2
         seconds, metres = seconds + math.sqrt(squared), metres + norm(sub(b[3], a[3]))
         radians += norm(rotation_between(a, b))
+    _add_springs(body.joints, chain, pieces / (2 * seconds), system)
     for piece in range(pieces):
         first = piece * count
-        for joint in range(count):
-            weight = pieces / (2 * seconds) / body.joints[joint].speed ** 2
-            change = chain[piece + 1, joint] - chain[piece, joint]
-            add_pull(system, first + joint, change, weight)
-            add_pull(system, first + count + joint, -change, weight)
-            system[first + count + joint, count] -= weight
         a, b = tcp_frame(frames[piece], body.tcp), tcp_frame(frames[piece + 1], body.tcp)
         changes = sub(b[3], a[3]), rotation_between(a, b)
         weights = _TCP_METRE * pieces / (2 * metres), _TCP_RADIAN * pieces / (2 * radians)
@@ -155,27 +165,31 @@ def relax(space: Space, target: Target, chain: Floats) -> tuple[float, float]:
 
 
 @kernel
-def lift(space: Space, poses: Floats, start: Floats, goal: Floats) -> Floats:
-    """Postures (k, n) from `start` to `goal` whose TCP follows `poses` (k, 3, 4) as well as the arm can."""
-    body, count = space.body, len(start)
-    chain, frames = np.empty((len(poses), count)), np.empty((count + 1, 3, 4))
-    rows, system, step, aim = np.empty((6, count + 1)), np.empty((count, count + 1)), np.empty(count), np.empty(count)
-    assign(chain[0], start)
-    assign(chain[len(poses) - 1], goal)
-    for index in range(1, len(poses) - 1):
-        posture = chain[index]
+def lift(space: Space, poses: Floats, start: Floats, goal: Floats) -> tuple[Floats, float]:
+    """Postures (k, n) from `start` to `goal` whose TCP follows `poses` (k, 3, 4) as well as the arm can.
+
+    Also returns the largest miss, in metres.
+    """
+    body, length, count = space.body, len(poses), len(start)
+    chain, frames, rows = np.empty((length, count)), np.empty((count + 1, 3, 4)), np.empty((6, count + 1))
+    system, step, miss = np.empty((length * count, count + 2)), np.empty(length * count), 0.0
+    for index in range(length):
         for joint in range(count):
-            before = chain[index - 1, joint]
-            aim[joint] = posture[joint] = before + (goal[joint] - before) / (len(poses) - index)
-        for _ in range(4):
-            forward(body.joints, posture, frames)
-            pose_rows(body, frames, Target(poses[index], np.int64(0)), rows)
-            clear(system)
+            chain[index, joint] = start[joint] + (goal[joint] - start[joint]) * index / (length - 1)
+    for iteration in range(_LIFT_STEPS):
+        clear(system)
+        miss = 0.0
+        for index in range(1, length - 1):
+            forward(body.joints, chain[index], frames)
+            miss = max(miss, pose_rows(body, frames, Target(poses[index], np.int64(WHOLE_POSE)), rows))
             for row in range(6):
-                add_row(system, np.int64(0), rows[row, :count], rows[row, count], 1.0 if row < 3 else 0.2)
-            for joint in range(count):
-                add_pull(system, joint, aim[joint] - posture[joint], 0.02)
-            solve(system, step)
-            for joint in range(count):
-                posture[joint] = within_limits(body.joints[joint], posture[joint] + step[joint])
-    return chain
+                add_row(system, index * count, rows[row, :count], rows[row, count], 1.0)
+        for index in range(len(step)):
+            at_an_end = index < count or index >= len(step) - count
+            add_pull(system, index, 0.0, _FIXED if at_an_end else 0.05 / (1 + iteration) ** 2)
+        _add_springs(body.joints, chain, _LIFT_STIFFNESS * length, system)
+        solve(system, step)
+        for index in range(count, len(step) - count):
+            posture, joint = chain[index // count], index % count
+            posture[joint] = within_limits(body.joints[joint], posture[joint] + step[index])
+    return chain, miss

@@ -14,7 +14,9 @@ from boundplanner_ros.planning.task import Task
 from boundplanner_ros.robot.clearance import Space, line_is_clear, posture_is_clear
 from boundplanner_ros.robot.inverse import REACHED, Target, reach
 
-_COARSE, _FINE = 0.2, 0.1  # s at the speed limits between the band's postures
+_COARSE, _FINE = 0.17, 0.085  # s at the speed limits between the band's postures
+_ROUTE_STEP = 0.1  # m
+_MISS_PRICE = 5.0  # s for each metre by which the arm cannot follow a route
 _MOST_PIECES = 40
 _STEPS = 8
 _SETTLED = 0.05  # rad: a step this short ends the band's work
@@ -26,15 +28,20 @@ def durations(task: Task, chain: Floats) -> Floats:
     return np.asarray((np.abs(chain[1:] - chain[:-1]) / task.body.robot.speed).max(axis=1))
 
 
-def along_route(task: Task, route: Route, goal: Floats) -> Floats:
-    """A chain from the start to the posture `goal` (n,) whose TCP keeps near the route. It may collide."""
+def along_route(task: Task, route: Route, goals: Floats) -> list[Floats]:
+    """For each of the postures `goals` (g, n) a chain to it whose TCP keeps near the route, the most promising first.
+
+    They may collide.
+    """
     steps = np.linalg.norm(np.diff(route.positions, axis=0), axis=1)
     turns = np.linalg.norm(np.diff(route.rotations, axis=0), axis=(1, 2))
-    lengths = np.concatenate([[0.0], np.cumsum(steps + 0.1 * turns + 1e-9)])
-    pieces = _piece_count(max(float(durations(task, np.array([task.start, goal]))[0]), lengths[-1]), _COARSE)
-    picks = np.interp(np.linspace(0, lengths[-1], pieces + 1), lengths, np.arange(len(lengths))).round().astype(int)
-    poses = np.concatenate([route.rotations[picks], route.positions[picks, :, None]], axis=2)
-    return lift(task.space, np.ascontiguousarray(poses), task.start, goal)
+    lengths = np.concatenate([[0.0], np.cumsum(steps + 0.15 * turns + 1e-9)])
+    even = np.linspace(0, lengths[-1], _piece_count(lengths[-1], _ROUTE_STEP) + 1)
+    picks = np.interp(even, lengths, np.arange(len(lengths))).round().astype(int)
+    poses = np.ascontiguousarray(np.concatenate([route.rotations[picks], route.positions[picks, :, None]], axis=2))
+    lifted = [lift(task.space, poses, task.start, goal) for goal in goals]
+    lifted.sort(key=lambda item: durations(task, item[0]).sum() + _MISS_PRICE * item[1])
+    return [chain for chain, _ in lifted]
 
 
 def tightened(task: Task, target: Target, chain: Floats, fine: bool = False) -> Floats | None:
@@ -84,8 +91,7 @@ def _piece_count(seconds: float, spacing: float) -> int:
 
 def _evenly_spaced(task: Task, chain: Floats, spacing: float) -> Floats:
     elapsed = np.concatenate([[0.0], np.cumsum(durations(task, chain) + 1e-12)])
-    places = np.interp(
-        np.linspace(0, elapsed[-1], _piece_count(elapsed[-1], spacing) + 1), elapsed, np.arange(len(chain))
-    )
+    even = np.linspace(0, elapsed[-1], _piece_count(elapsed[-1], spacing) + 1)
+    places = np.interp(even, elapsed, np.arange(len(chain)))
     before = np.minimum(places.astype(int), len(chain) - 2)
     return np.asarray(chain[before] + (places - before)[:, None] * (chain[before + 1] - chain[before]))

@@ -53,12 +53,21 @@ def goal_postures(task: Task, goal: Goal, rng: np.random.Generator, wanted: int,
         least_miss, solutions = min(least_miss, float(misses.min())), seeds[misses < REACHED]
         enough = len(found) + wanted
         for posture in solutions[np.argsort(task.effort(solutions))]:
-            if len(found) < enough and not (found and np.abs(np.array(found) - posture).max(axis=1).min() < _ALIKE):
-                (found if make_room(space, target, posture) else blocked).append(posture)
+            if len(found) == enough:
+                break
+            if _is_new(posture, found):
+                if not make_room(space, target, posture):
+                    blocked.append(posture)
+                elif _is_new(posture, found):
+                    found.append(posture)
         if found and round_number + 1 >= rounds:
             postures = np.array(found)
             return postures[np.argsort(task.effort(postures))[:wanted]]
     raise PlanningError(_refusal(task, np.array(blocked), least_miss))
+
+
+def _is_new(posture: Floats, found: list[Floats]) -> bool:
+    return not found or bool(np.abs(np.array(found) - posture).max(axis=1).min() >= _ALIKE)
 
 
 def _checked_joint_goal(task: Task, posture: Floats) -> Floats:

@@ -11,12 +11,16 @@ from boundplanner_ros.arrays import Floats, Ints
 from boundplanner_ros.geometry.compiled import kernel, lean_kernel
 from boundplanner_ros.geometry.least_squares import assign
 from boundplanner_ros.geometry.tree import Records
-from boundplanner_ros.robot.clearance import NO_TILT_LIMIT, Space, line_is_clear, posture_is_clear
-from boundplanner_ros.robot.inverse import NO_POSE, Target, reach, within_limits
+from boundplanner_ros.geometry.vectors import add_scaled, dot, norm, scale, store_transform, sub, vector
+from boundplanner_ros.robot.clearance import NO_TILT_LIMIT, Space, line_is_clear
+from boundplanner_ros.robot.inverse import NO_POSE, WHOLE_POSE, Target, push_clear, reach, within_limits
+from boundplanner_ros.robot.kinematics import forward, new_frames, tcp_frame
 
 _CAPACITY = 20_000  # postures in each tree
 _STEP = 0.35  # s at the speed limits
-_LOCAL_SHARE = 0.5  # of the samples, which are drawn round a posture of the tree so that it creeps out of tight places
+_GAIN = 0.25  # of a step, which it must come nearer to its aim
+_CARRY_SHARE = 0.3  # of the samples
+_CARRY_STEP, _CARRY_STEPS = 0.06, 8  # m
 _SHORTCUTS = 40
 
 
@@ -35,7 +39,7 @@ class JointSearch:
     """A search that is continued batch by batch."""
 
     def __init__(self, space: Space, start: Floats, rng: np.random.Generator) -> None:
-        self._space, self._rng = space, rng
+        self._space, self._rng, self.samples = space, rng, 0
         self.trees = Trees(
             np.empty((2, _CAPACITY, len(start))), np.empty((2, _CAPACITY), np.int64), np.zeros(2, np.int64)
         )
@@ -48,7 +52,8 @@ class JointSearch:
     def grow(self, samples: int) -> Floats | None:
         """A shortened, clear chain of postures (k, n) from the start to a goal, if these samples complete one."""
         postures, parents, _ = self.trees
-        ends = _grow(self._space, self.trees, self._rng.random((samples, postures.shape[2] + 3)))
+        ends = _grow(self._space, self.trees, self._rng.random((samples, postures.shape[2] + 6)))
+        self.samples += samples
         if ends[0] < 0:
             return None
         branches: tuple[list[Floats], list[Floats]] = [], []
@@ -80,58 +85,97 @@ def _nearest(joints: Records, postures: Floats, aim: Floats) -> int:
     return best
 
 
+@lean_kernel
+def _apart(joints: Records, a: Floats, b: Floats) -> float:
+    total = 0.0
+    for joint in range(len(a)):
+        total += ((a[joint] - b[joint]) / joints[joint].speed) ** 2
+    return math.sqrt(total)
+
+
 @kernel
-def _extend(space: Space, trees: Trees, side: int, node: int, aim: Floats, anywhere: Target) -> tuple[int, bool]:
-    """One step from `node` towards `aim`. Returns the new node, or -1, and whether it is at `aim`."""
-    new, joints, distance = trees.sizes[side], space.body.joints, 0.0
-    if new == trees.postures.shape[1]:
-        return -1, False
-    start, posture = trees.postures[side, node], trees.postures[side, new]
-    for joint in range(len(aim)):
-        distance += ((aim[joint] - start[joint]) / joints[joint].speed) ** 2
-    share = min(1.0, _STEP / math.sqrt(distance))
-    for joint in range(len(aim)):
-        posture[joint] = start[joint] + (aim[joint] - start[joint]) * share
-    if share < 1.0 and space.least_uprightness != NO_TILT_LIMIT:
-        reach(space, anywhere, posture, np.int64(4))
-    if not (posture_is_clear(space, posture, 0.0) and line_is_clear(space, start, posture)):
-        return -1, False
+def _attach(space: Space, trees: Trees, side: int, node: int, posture: Floats) -> int:
+    """The new node for a clear `posture`, if the way from `node` is clear too; else -1."""
+    new = trees.sizes[side]
+    if new == trees.postures.shape[1] or not line_is_clear(space, trees.postures[side, node], posture):
+        return -1
+    assign(trees.postures[side, new], posture)
     trees.parents[side, new] = node
     trees.sizes[side] += 1
-    return new, share == 1.0
+    return int(new)
+
+
+@kernel
+def _advance(space: Space, trees: Trees, side: int, node: int, aim: Floats, steps: int) -> tuple[int, bool]:
+    """Grow from `node` towards `aim`, sliding along what is in the way. Returns the last node and if it is at `aim`."""
+    joints, posture, step = space.body.joints, np.empty(len(aim)), _STEP
+    anywhere = Target(np.zeros((3, 4)), np.int64(NO_POSE))
+    for _ in range(steps):
+        start = trees.postures[side, node]
+        distance, new = _apart(joints, start, aim), -1
+        for joint in range(len(aim)):
+            posture[joint] = start[joint] + (aim[joint] - start[joint]) * min(1.0, step / distance)
+        if step < distance and space.least_uprightness != NO_TILT_LIMIT:
+            reach(space, anywhere, posture, np.int64(4))
+        if push_clear(space, posture) and _apart(joints, posture, aim) <= distance - _GAIN * min(step, distance):
+            new = _attach(space, trees, side, node, posture)
+        if new >= 0 and _apart(joints, posture, aim) < 1e-9:
+            return new, True
+        if new < 0 and step < _STEP:
+            break
+        node, step = (new, min(_STEP, 1.5 * step)) if new >= 0 else (node, min(step, distance) / 3)
+    return node, False
+
+
+@kernel
+def _carry(space: Space, trees: Trees, side: int, node: int, draw: Floats) -> int:
+    """Grow from `node` by moving the tool straight, mostly backwards, which leads out of shelves and bins."""
+    body = space.body
+    frames, pose, posture = new_frames(body.joints), np.empty((3, 4)), np.empty(len(body.joints))
+    assign(posture, trees.postures[side, node])
+    forward(body.joints, posture, frames)
+    tool = tcp_frame(frames, body.tcp)
+    heading = add_scaled(scale(tool[2], -1.0), sub(vector(draw), (0.5, 0.5, 0.5)), 8 * draw[3] ** 2)
+    for _ in range(_CARRY_STEPS):
+        store_transform(pose, (tool[0], tool[1], tool[2], add_scaled(tool[3], heading, _CARRY_STEP / norm(heading))))
+        reach(space, Target(pose, np.int64(WHOLE_POSE)), posture, np.int64(2))
+        if not push_clear(space, posture):
+            break
+        forward(body.joints, posture, frames)
+        before, tool = tool, tcp_frame(frames, body.tcp)
+        gained = dot(sub(tool[3], before[3]), heading) > _GAIN * _CARRY_STEP * norm(heading)
+        new = _attach(space, trees, side, node, posture) if gained else -1
+        if new < 0:
+            break
+        node = new
+    return node
 
 
 @kernel
 def _grow(space: Space, trees: Trees, draws: Floats) -> tuple[int, int]:
-    """The nodes at which the trees meet, or -1s. `draws` (m, n + 3) are uniform in [0, 1)."""
+    """The nodes at which the trees meet, or -1s. `draws` (m, n + 6) are uniform in [0, 1)."""
     joints, count = space.body.joints, len(space.body.joints)
     aim, anywhere = np.empty(count), Target(np.zeros((3, 4)), np.int64(NO_POSE))
     for index in range(len(draws)):
         draw = draws[index]
         smaller = 0 if trees.sizes[0] < trees.sizes[1] else 1
         side = 1 - smaller if index % 4 == 3 else smaller
-        centre = trees.postures[side, int(trees.sizes[side] * math.sqrt(draw[count]))]
-        for joint in range(count):
-            limits = joints[joint]
-            position = limits.lower + (limits.upper - limits.lower) * draw[joint]
-            if draw[count + 1] < _LOCAL_SHARE:
-                position = centre[joint] + (2 * draw[joint] - 1) * limits.speed * _STEP * (0.1 + draw[count + 2]) ** 2
-            aim[joint] = within_limits(limits, position)
-        if space.least_uprightness != NO_TILT_LIMIT:
-            reach(space, anywhere, aim, np.int64(10))
-        new = _extend(
-            space, trees, side, _nearest(joints, trees.postures[side, : trees.sizes[side]], aim), aim, anywhere
-        )[0]
-        if new < 0:
-            continue
-        assign(aim, trees.postures[side, new])
-        other = _nearest(joints, trees.postures[1 - side, : trees.sizes[1 - side]], aim)
-        for _ in range(30):
-            other, met = _extend(space, trees, 1 - side, other, aim, anywhere)
+        size = trees.sizes[side]
+        if draw[count] < _CARRY_SHARE:
+            new = _carry(space, trees, side, int(size * draw[count + 1] ** 2), draw[count + 2 :])
+        else:
+            for joint in range(count):
+                limits = joints[joint]
+                aim[joint] = within_limits(limits, limits.lower + (limits.upper - limits.lower) * draw[joint])
+            if space.least_uprightness != NO_TILT_LIMIT:
+                reach(space, anywhere, aim, np.int64(10))
+            new = _advance(space, trees, side, _nearest(joints, trees.postures[side, :size], aim), aim, np.int64(3))[0]
+        if new >= size:
+            assign(aim, trees.postures[side, new])
+            other = _nearest(joints, trees.postures[1 - side, : trees.sizes[1 - side]], aim)
+            other, met = _advance(space, trees, 1 - side, other, aim, np.int64(30))
             if met:
                 return (new, other) if side == 0 else (other, new)
-            if other < 0:
-                break
     return -1, -1
 
 

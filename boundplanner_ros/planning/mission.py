@@ -111,9 +111,8 @@ class Mission:
         try:
             if first:
                 self._fix_tilt(goal, horizon, now)
-            path = self._planner.plan(
-                goal, scene, horizon, now, Attempt(self._attempts, self._stalls > 0, share, self._tilt)
-            )
+            attempt = Attempt(self._attempts, self._stalls > 0, budget_share=share, tilt=self._tilt)
+            path = self._planner.plan(goal, scene, horizon, now, attempt)
         except BoundPlannerError as error:
             if not isinstance(error, PlanningError) or (first and not self._may_clear(goal, scene, horizon)):
                 return self._fail(str(error))

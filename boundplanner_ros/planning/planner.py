@@ -14,31 +14,32 @@ import numpy as np
 from boundplanner_ros.arrays import Floats
 from boundplanner_ros.bounded_path import BoundedPath, Horizon, TiltLimit
 from boundplanner_ros.errors import InputError, PlanningError
+from boundplanner_ros.geometry.polytope import box_faces, deepest_point
 from boundplanner_ros.geometry.pose import Pose, finite_array
-from boundplanner_ros.geometry.shapes import Box, Convex
-from boundplanner_ros.geometry.world import Solid, World
+from boundplanner_ros.geometry.shapes import Convex, Sphere
 from boundplanner_ros.goal import Goal, JointGoal, PoseGoal
 from boundplanner_ros.planning import chains
 from boundplanner_ros.planning.goal_postures import goal_postures, target_of
 from boundplanner_ros.planning.joint_search import JointSearch
 from boundplanner_ros.planning.route import RouteFinder
 from boundplanner_ros.planning.task import Task
+from boundplanner_ros.planning.workspace import Workspace
 from boundplanner_ros.planning.wrap import wrap_in_sets
 from boundplanner_ros.robot.body import Body
 from boundplanner_ros.robot.clearance import DEEPEST, PLAN_ROOM, make_space, posture_is_clear
 from boundplanner_ros.robot.collision import nearest
 from boundplanner_ros.robot.kinematics import tcp_poses
 from boundplanner_ros.robot.model import Robot
-from boundplanner_ros.scene.scene import Scene
+from boundplanner_ros.scene.scene import Obstacle, Scene
 from boundplanner_ros.settings import Settings
 from boundplanner_ros.settings.motion import LimitSettings
 
-_GOAL_POSTURES = 4
-_ROUTES = 2
+_GOAL_POSTURES = 6
+_ROUTES, _POSTURES_FOR_A_ROUTE = 2, 1
 _SAMPLE_SPACING = 0.03  # s at the speed limits
 _PAST_A_LIMIT = 0.05  # rad by which a start may be
 _FORESIGHT = (3.0, 1.0, 0.0)  # s of a moving obstacle's way that a plan avoids: the longest that the arm is not in
-_FIRST_BATCH, _LARGEST_BATCH = 100, 1600  # samples of the joint search
+_FIRST_BATCH, _LARGEST_BATCH = 50, 400  # samples of the joint search
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,8 @@ class Attempt:
     avoid_routes: bool = False
     """Go straight to the joint search, since the arm has stalled on a route."""
     budget_share: float = 1.0
+    most_samples: float = math.inf
+    """Of the joint search. Unlike the time budget, this limit does not depend on the computer."""
     tilt: TiltLimit | None = None
     """The limit to keep, where it was fixed earlier than this plan's start."""
 
@@ -59,7 +62,7 @@ class Planner:
 
     def __init__(self, robot: Robot, settings: Settings = Settings()) -> None:
         self.robot, self._settings, self._limits, self._body = robot, settings, settings.limits, Body(robot)
-        self._workspace, self._column = _workspace(robot), _column(robot)
+        self._workspace = Workspace.of(robot)
         self._warm_up()
 
     def set_limits(self, limits: LimitSettings) -> None:
@@ -73,8 +76,7 @@ class Planner:
 
         Raises `PlanningError` with the reason if there is none.
         """
-        budget = self._settings.planner.time_budget * attempt.budget_share
-        deadline = time.monotonic() + budget
+        deadline = time.monotonic() + self._settings.planner.time_budget * attempt.budget_share
         rng = np.random.default_rng([self._settings.planner.seed, attempt.number])
         run_up = self._run_up(start, now)
         task = self._task(scene, run_up[-1], now, attempt.tilt or self.tilt_limit(goal, start, now))
@@ -83,7 +85,7 @@ class Planner:
         found = None if attempt.avoid_routes else self._through_sets(task, goal, postures, run_up, rng, deadline)
         if found is not None:
             return self._bounded(task, run_up, *found, "convex_sets", scene)
-        chain = _search(task, goal, postures, rng, deadline, budget)
+        chain = _search(task, goal, postures, rng, deadline, attempt.most_samples)
         return self._bounded(task, run_up, chain, (), "joint_search", scene)
 
     def goal_postures(self, goal: Goal, scene: Scene, near: Floats) -> Floats:
@@ -159,14 +161,14 @@ class Planner:
     ) -> tuple[Floats, tuple[Floats, ...]] | None:
         """A chain that the arm can follow along one of the best routes, and that route's sets."""
         body, target, margin = task.body, target_of(goal), task.margins[0] + PLAN_ROOM
-        finder = RouteFinder(
-            task.world, body.tool_vertices, self._workspace, self._column, margin, rng, self._settings.sets
-        )
+        workspace = self._workspace
+        hand = np.vstack([body.tool_vertices, workspace.wrist])
+        finder = RouteFinder(task.world, hand, workspace.bounds, workspace.column, margin, rng, self._settings.sets)
         poses = tcp_poses(body, np.vstack([postures[:1], run_up[::-1]]))
         routes = finder.routes(Pose.from_matrix(poses[1]), Pose.from_matrix(poses[0]), poses[2:, :3, 3], deadline)
         for route in itertools.islice(routes, _ROUTES):
-            for posture in postures[:2]:
-                chain = chains.tightened(task, target, chains.along_route(task, route, posture))
+            for guess in chains.along_route(task, route, postures)[:_POSTURES_FOR_A_ROUTE]:
+                chain = chains.tightened(task, target, guess)
                 if chain is not None:
                     return chain, route.sets
         return None
@@ -181,7 +183,7 @@ class Planner:
         poses = tcp_poses(task.body, postures)
         positions, rotations, margin = poses[:, :3, 3].copy(), poses[:, :3, :3].copy(), task.margins[0] + PLAN_ROOM
         sets, indices = wrap_in_sets(
-            task.world, self._workspace, task.body.tool_vertices, positions, rotations, margin, preferred
+            task.world, self._workspace.bounds, task.body.tool_vertices, positions, rotations, margin, preferred
         )
         via_poses = poses[np.searchsorted(indices, np.arange(len(sets) + 1))]
         return BoundedPath(
@@ -198,27 +200,27 @@ class Planner:
         )
 
     def _warm_up(self) -> None:
-        """Load every kernel now, so that no real plan has to."""
-        home, settings = self.robot.home, self._settings
-        far_away = Scene()
-        goal = PoseGoal(self.robot.tcp_pose(home + 0.1))
+        """Load every kernel now, so that no real plan has to, by planning round a ball."""
+        robot, start = self.robot, Horizon.at_rest(self.robot.home)
+        turn = np.eye(robot.joint_count)[0] * (1.2 if robot.home[0] + 1.3 < robot.upper[0] else -1.2)
+        ball = Obstacle("ball", (Convex(Sphere(0.05)),), robot.tcp_pose(robot.home + turn / 2))
+        scene, goal = Scene([ball]), PoseGoal(robot.tcp_pose(robot.home + turn))
         for avoid_routes in (False, True):
+            attempt = Attempt(avoid_routes=avoid_routes, budget_share=math.inf, most_samples=_LARGEST_BATCH)
             with contextlib.suppress(PlanningError):
-                attempt = Attempt(avoid_routes=avoid_routes, budget_share=600 / settings.planner.time_budget)
-                self.is_blocked(
-                    self.plan(goal, far_away, Horizon.at_rest(home), 0.0, attempt), far_away, Horizon.at_rest(home), 0.0
-                )
-        self.describe_surroundings(far_away, home, 0.0)
+                self.is_blocked(self.plan(goal, scene, start, 0.0, attempt), scene, start, 0.0)
+        self.describe_surroundings(scene, robot.home, 0.0)
+        deepest_point(box_faces(self._workspace.bounds))  # only a search that explores needs this one
 
 
 def _search(
-    task: Task, goal: Goal, postures: Floats, rng: np.random.Generator, deadline: float, budget: float
+    task: Task, goal: Goal, postures: Floats, rng: np.random.Generator, deadline: float, most_samples: float
 ) -> Floats:
     search, batch = JointSearch(task.space, task.start, rng), _FIRST_BATCH
     search.add_goals(postures)
     while (chain := search.grow(batch)) is None:
-        if time.monotonic() > deadline:
-            raise PlanningError(_no_way(task, search, budget))
+        if time.monotonic() > deadline or search.samples >= most_samples:
+            raise PlanningError(_no_way(task, search))
         if not isinstance(goal, JointGoal) and batch > _FIRST_BATCH:
             with contextlib.suppress(PlanningError):
                 search.add_goals(goal_postures(task, goal, rng, 2 * _GOAL_POSTURES))
@@ -228,7 +230,7 @@ def _search(
     return chain if better is None else better
 
 
-def _no_way(task: Task, search: JointSearch, budget: float) -> str:
+def _no_way(task: Task, search: JointSearch) -> str:
     """Names what hems in the tree whose TCP got less far."""
     trees = [
         postures[:size][:: size // 100 + 1]
@@ -241,23 +243,4 @@ def _no_way(task: Task, search: JointSearch, budget: float) -> str:
     )
     hemmed = f"the {('start', 'goal')[side]} is hemmed in by {names}" if names else "the arm is in its own way"
     loosen = "limits.margin" if task.tilt is None else "limits.margin or the tilt limit"
-    return f"no way to the goal was found in {budget:g} s: {hemmed}. Clear a way, loosen {loosen}, or raise planner.time_budget"
-
-
-def _workspace(robot: Robot) -> Floats:
-    """A box (2, 3) round all that the TCP reaches, centred on the shoulder."""
-    shoulder = min(2, robot.joint_count)
-    lengths = np.linalg.norm(robot.placements[shoulder:, :3, 3], axis=1).sum() + np.linalg.norm(robot.tcp.position)
-    travel = np.maximum(-robot.lower, robot.upper)[robot.sliding].sum()
-    return np.asarray(robot.frames(robot.home)[shoulder, :3, 3] + np.array([[-1.0], [1.0]]) * (lengths + travel + 0.1))
-
-
-def _column(robot: Robot) -> World:
-    """The base and the first link, which routes for the tool go round."""
-    own = robot.sphere_frames <= (0 if robot.sliding[0] else 1)
-    if not own.any():
-        return World()
-    frames, radii = robot.frames(robot.home)[robot.sphere_frames[own]], robot.sphere_radii[own, None]
-    centres = np.einsum("kij,kj->ki", frames[:, :3, :3], robot.sphere_centres[own]) + frames[:, :3, 3]
-    lower, upper = (centres - radii).min(axis=0), (centres + radii).max(axis=0)
-    return World([Solid("base", (Convex(Box(upper - lower), Pose((lower + upper) / 2)),))])
+    return f"no way to the goal was found: {hemmed}. Clear a way, loosen {loosen}, or raise planner.time_budget"

@@ -37,6 +37,7 @@ REACHED = 1e-6
 TURN_LEVER = 0.3
 """Metres that a radian of orientation error counts as."""
 
+_PUSHES = 3
 _LONGEST_STEP = 0.6  # rad
 _SPARE = 0.006  # m beyond the margin that a posture is pushed towards
 _TILT_SHARE = 0.85  # of the tilt limit, to which a posture is pulled
@@ -132,13 +133,42 @@ def reach(space: Space, target: Target, posture: Floats, iterations: int) -> flo
     return error
 
 
+@lean_kernel
+def _add_contacts(space: Space, frames: Floats, contacts: Records, system: Floats, gradient: Floats) -> float:
+    """Add the cost of being too close, and return it."""
+    body, limits, lack = space.body, (space.margin + _SPARE, space.self_margin + _SPARE), 0.0
+    for index in range(find_contacts(body, space.world, frames, frames, (0.0, 0.0), limits, np.bool_(False), contacts)):
+        contact, pair = contacts[index], body.pairs[contacts[index].pair]
+        wanted = limits[0 if pair.near == SCENE else 1] - contact.gap
+        gap_gradient(body.joints, pair, frames, vector(contact.point), vector(contact.normal), gradient)
+        add_row(system, np.int64(0), gradient, wanted, 1.0)
+        lack += wanted * wanted
+    return lack
+
+
+@kernel
+def push_clear(space: Space, posture: Floats) -> bool:
+    """Move `posture` (n,) a little, if it has to, until it is clear. Returns whether it is."""
+    joints, count = space.body.joints, len(posture)
+    frames, contacts, system, step = new_frames(joints), new_contacts(64), np.empty((count, count + 1)), np.empty(count)
+    for pushes_left in range(_PUSHES, -1, -1):
+        forward(joints, posture, frames)
+        if frames_are_clear(space, frames, 0.0):
+            return True
+        if pushes_left:
+            clear(system)
+            _add_contacts(space, frames, contacts, system, step)
+            _take_step(joints, system, 3e-3, posture, step)
+    return False
+
+
 @kernel
 def make_room(space: Space, target: Target, posture: Floats) -> bool:
     """Move a solution `posture` (n,) among the target's solutions until it is clear. Returns whether it is."""
     body, count = space.body, len(posture)
     frames, rows, contacts = new_frames(body.joints), np.empty((6, count + 1)), new_contacts(256)
     system, step = np.empty((count, count + 1)), np.empty(count)
-    limits, earlier = (space.margin + _SPARE, space.self_margin + _SPARE), math.inf
+    earlier = math.inf
     for _ in range(10):
         forward(body.joints, posture, frames)
         if frames_are_clear(space, frames, 0.0):
@@ -147,15 +177,7 @@ def make_room(space: Space, target: Target, posture: Floats) -> bool:
         pose_rows(body, frames, target, rows)
         for row in range(6):
             add_row(system, np.int64(0), rows[row, :count], rows[row, count], 1e4)
-        lack = 0.0
-        for index in range(
-            find_contacts(body, space.world, frames, frames, (0.0, 0.0), limits, np.bool_(False), contacts)
-        ):
-            contact, pair = contacts[index], body.pairs[contacts[index].pair]
-            wanted = limits[0 if pair.near == SCENE else 1] - contact.gap
-            gap_gradient(body.joints, pair, frames, vector(contact.point), vector(contact.normal), step)
-            add_row(system, np.int64(0), step, wanted, 1.0)
-            lack += wanted * wanted
+        lack = _add_contacts(space, frames, contacts, system, step)
         if lack > 0.9 * earlier:
             return False
         earlier = lack
