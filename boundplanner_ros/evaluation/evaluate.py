@@ -41,10 +41,15 @@ def evaluate(
     for bag, reader in zip(bags, readers, strict=True):
         if names[bag["name"]] > 1:
             bag["name"] = str(reader.path)
+    write_results(out, bags, timelines)
+    return bags
+
+
+def write_results(out: Path, bags: Sequence[dict[str, Any]], timelines: Sequence[dict[str, Any]]) -> None:
+    """The three files, from each bag's metrics and timeline."""
     _write(out / "metrics.json", json.dumps({"format_version": METRICS_FORMAT, "bags": bags}, indent=1) + "\n")
     _write(out / "goals.csv", goals_csv(bags))
     _write(out / "report.html", report_html(bags, timelines))
-    return bags
 
 
 def _write(path: Path, text: str) -> None:

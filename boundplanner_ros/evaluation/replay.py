@@ -14,12 +14,13 @@ from boundplanner_ros.arrays import Floats, Ints
 from boundplanner_ros.evaluation.decoding import UNREADABLE, Spool
 from boundplanner_ros.evaluation.motion import Motion
 from boundplanner_ros.evaluation.run import Run
+from boundplanner_ros.geometry.polytope import box_faces
 from boundplanner_ros.geometry.pose import Pose, finite_array
 from boundplanner_ros.geometry.shapes import Box, Convex, Cylinder, Hull, Shape, Sphere
 from boundplanner_ros.scene.scene import Obstacle
 from boundplanner_ros.viewing.arm import link_figures
 from boundplanner_ros.viewing.figures import Mesh, mesh_of
-from boundplanner_ros.viewing.plan import outline
+from boundplanner_ros.viewing.plan import SHOWN_SPACE, outline
 
 MOST_SNAPSHOTS = 1000
 MOST_BYTES = 8 * 2**20
@@ -38,13 +39,14 @@ class Plan:
     """The corners (c, 3) and the edges (e, 2, 3) of each."""
 
 
-def plan_of(paths: Spool, index: int) -> Plan | None:
-    """None for a message that drops the path, or is damaged."""
+def plan_of(paths: Spool, index: int, view: Floats = SHOWN_SPACE) -> Plan | None:
+    """With its sets cut to the corners `view` (2, 3). None for a message that drops the path, or is damaged."""
     try:
         message = paths.message(index)
         line = finite_array(message.positions, (-1,), "the path").reshape(-1, 3)[message.progress >= 0]
         sets = np.split(message.faces.reshape(-1, 4), np.cumsum(message.face_counts, dtype=np.int64)[:-1])
-        return Plan(line, [found for found in map(outline, sets) if len(found[1])]) if len(line) else None
+        outlines = [outline(np.vstack([faces, box_faces(view)])) for faces in sets]
+        return Plan(line, [found for found in outlines if len(found[1])]) if len(line) else None
     except (*UNREADABLE, QhullError):
         return None
 
@@ -68,7 +70,7 @@ def replay_data(run: Run, motion: Motion, samples: Ints) -> dict[str, Any]:
         "postures": pack(motion.postures[samples]),
         "trail": pack(motion.positions[samples]),
         "centre": ((reach.min(axis=0) + reach.max(axis=0)) / 2 + (0.0, 0.0, 0.05)).tolist(),
-        "distance": 1.4 + float(np.linalg.norm(np.ptp(reach, axis=0))),
+        "distance": 1.1 + float(np.linalg.norm(np.ptp(reach, axis=0))),
         "joints": [
             {"placement": _columns(placement), "axis": axis.tolist(), "sliding": bool(sliding)}
             for placement, axis, sliding in zip(robot.placements, robot.axes, robot.sliding, strict=True)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from boundplanner_ros.evaluation.figures import GOAL_FIGURES, SUMMARY_FIGURES, printable
@@ -40,12 +40,12 @@ def _inert(value: object) -> object:
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
-def goals_text(bag: dict[str, Any], labels: Sequence[str] = ()) -> str:
-    """A short table of the goals, named by `labels` if there are any, and what went wrong."""
+def goals_text(bag: dict[str, Any], labels: Mapping[int, str] | None = None) -> str:
+    """A short table of the goals, named by their `labels` or ids, and what went wrong."""
     goals, summary = bag["goals"][:MOST_PRINTED_GOALS], bag["summary"]
     rows = [[GOAL_FIGURES[key].show(goal[key]) for key in SHORT_HEADINGS] for goal in goals]
-    for row, label in zip(rows, labels, strict=False):
-        row[0] = label
+    for row, goal in zip(rows, goals, strict=True):
+        row[0] = (labels or {}).get(goal["goal"], row[0])
     lines = [_aligned([list(SHORT_HEADINGS.values()), *rows], left=2)] if rows else []
     if len(bag["goals"]) > len(goals):
         lines.append(f"and {len(bag['goals']) - len(goals)} more goals")

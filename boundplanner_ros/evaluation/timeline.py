@@ -28,6 +28,7 @@ def timeline(run: Run, goals: list[dict[str, Any]]) -> dict[str, Any]:
     shown = [goal for goal in goals if goal["end_s"] is not None]
     return {
         "seconds": run.end - run.start,
+        "opening": max(shown[0]["start_s"] - 0.5, 0.0) if shown else 0.0,
         "poster": shown[0]["start_s"] + 0.8 * (shown[0]["duration_s"] or 0.0) if shown else 0.0,
         "times": pack(times[kept] - run.start),
         "goals": [

@@ -9,7 +9,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
 from rclpy.qos import QoSProfile
@@ -17,6 +16,7 @@ from rclpy.qos import QoSProfile
 from boundplanner_ros.errors import BoundPlannerError
 from boundplanner_ros.evaluation.bag_writer import BagWriter
 from boundplanner_ros.nodes import topics
+from boundplanner_ros.nodes.diagnostics import ERROR, OK, Diagnostics
 from boundplanner_ros.nodes.runtime import Runtime, run_node
 
 NODE_NAME = "boundplanner_recorder"
@@ -90,7 +90,7 @@ class Recorder:
             raise BoundPlannerError(f"cannot record to {wanted}: {error.strerror}") from None
         taken = "" if self._bag.folder == wanted else f", as {wanted} exists already"
         self._node.get_logger().info(f"recording to {self._bag.folder}{taken}")
-        self._diagnostics = topics.DIAGNOSTICS.publisher(self._node)
+        self._diagnostics = Diagnostics(self._node, "disk")
         # A raw cloud would fill the disk, and the scene holds what was made of it.
         recorded = [topic for topic in topics.all_topics(runtime.settings.driver) if topic is not topics.CLOUD]
         self._sources = [_Source(self._node, topic) for topic in recorded]
@@ -117,14 +117,7 @@ class Recorder:
                 self._bag.write_metadata()
         except OSError as error:
             self._give_up(error)
-        status = DiagnosticStatus(
-            name="boundplanner: recorder",
-            level=DiagnosticStatus.ERROR if self._failure else DiagnosticStatus.OK,
-            message=self._failure or f"recording to {self._bag.folder}",
-        )
-        report = DiagnosticArray(status=[status])
-        report.header.stamp = self._node.get_clock().now().to_msg()
-        self._diagnostics.publish(report)
+        self._diagnostics.publish(ERROR if self._failure else OK, self._failure or f"recording to {self._bag.folder}")
 
     def _finish(self) -> bool:
         self._collect()

@@ -33,7 +33,7 @@ class Player {
     byId("no-replay").hidden = Boolean(this.replay);
     byId("replay").hidden = byId("help").hidden = !this.replay;
     this.play(false);
-    this.zoom([0, bag.seconds]);
+    this.zoom([bag.opening, bag.seconds]);
     this.seek(bag.poster);
   }
 

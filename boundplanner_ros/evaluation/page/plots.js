@@ -50,7 +50,9 @@ class Plot {
 
   /** The curves are kept as a picture, so that moving the cursor costs little. */
   draw(span, time) {
-    const [width, height] = fitCanvas(this.canvas), pen = this.canvas.getContext("2d"), state = `${span} ${width}`;
+    if (this.inner <= 0) return;
+    const [width, height] = fitCanvas(this.canvas), state = `${span} ${this.canvas.width}`;
+    const pen = this.canvas.getContext("2d", { willReadFrequently: true });
     pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
     if (state !== this.state) {
       Object.assign(this, { span, state });
