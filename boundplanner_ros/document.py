@@ -28,11 +28,19 @@ _MARKS = (
 )
 _JSON_SURROGATES = re.compile(r"(?<!\\)\\ud[89ab][0-9a-f]{2}\\ud[c-f][0-9a-f]{2}", re.IGNORECASE)
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x84\x86-\x9f]")
+_MENDS = (
+    (r"```", "remove the ``` lines"),
+    (r"(^|\s)//", "start comments with #, not //"),
+    (r"\t", "indent with spaces, not tabs"),
+    (r"", "check the indentation, brackets, quotes and commas"),
+)
 _Loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 
 
 def read_bytes(path: Path, most: int) -> bytes:
     """The content of a regular file of at most `most` bytes."""
+    if "\0" in str(path):
+        raise InputError(f"{str(path)!r} is no file name; write paths with / and not with \\")
     try:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
@@ -88,8 +96,8 @@ def _syntax_error(error: yaml.MarkedYAMLError, text: str, source: str) -> Placed
     mark = error.problem_mark or error.context_mark
     line, column = (mark.line + 1, mark.column + 1) if mark else (1, 1)
     begun = f" ({error.context} from line {error.context_mark.line + 1})" if error.context_mark else ""
-    has_tab = "\t" in "".join(text.splitlines()[line - 1 : line])
-    mend = "indent with spaces, not tabs" if has_tab else "check the indentation, brackets, quotes and commas"
+    nearby = "\n".join(text.splitlines()[max(line - 2, 0) : line])
+    mend = next(mend for sign, mend in _MENDS if re.search(sign, nearby))
     return Entry(None, source, line, column).error(f"{error.problem}{begun}; {mend}")
 
 
@@ -98,8 +106,9 @@ class _Builder:
 
     def __init__(self, events: Iterator[yaml.Event], source: str) -> None:
         self._events, self._source = events, source
-        self._anchors: dict[str, tuple[Entry, int]] = {}
-        self._count = 0
+        self._anchors: dict[str, tuple[Entry, int, int]] = {}
+        """Each with its count of values and its own depth."""
+        self._count = self._deepest = 0
 
     def documents(self) -> Iterator[Entry]:
         for event in self._events:
@@ -109,10 +118,8 @@ class _Builder:
     def _entry(self, event: yaml.NodeEvent, name: str, depth: int) -> Entry:
         mark = event.start_mark
         entry = Entry(None, self._source, mark.line + 1 if mark else 0, mark.column + 1 if mark else 0, name)
-        before = self._count
-        self._count += 1
-        if depth > MOST_NESTING:
-            raise entry.error(f"nested more than {MOST_NESTING} deep, which is the limit")
+        count, deepest, self._deepest = self._count, self._deepest, 0
+        self._admit(entry, 1, depth)
         if isinstance(event, yaml.ScalarEvent):
             entry.value = None if not event.style and event.value.lower() in ("", "~", "null") else event.value
         elif isinstance(event, yaml.SequenceStartEvent):
@@ -120,16 +127,22 @@ class _Builder:
         elif isinstance(event, yaml.MappingStartEvent):
             entry.value = self._mapping(name, depth + 1)
         elif event.anchor in self._anchors:
-            anchored, size = self._anchors[event.anchor]
+            anchored, size, height = self._anchors[event.anchor]
             entry.value = anchored.value
-            self._count += size
+            self._admit(entry, size, depth + height)
         else:
             raise entry.error(f"*{event.anchor} has no &{event.anchor} before it")
+        if event.anchor and not isinstance(event, yaml.AliasEvent):
+            self._anchors[event.anchor] = entry, self._count - count, self._deepest - depth
+        self._deepest = max(self._deepest, deepest)
+        return entry
+
+    def _admit(self, entry: Entry, count: int, depth: int) -> None:
+        self._count, self._deepest = self._count + count, max(self._deepest, depth)
+        if depth > MOST_NESTING:
+            raise entry.error(f"nested more than {MOST_NESTING} deep, which is the limit")
         if self._count > MOST_VALUES:
             raise entry.error(f"the file holds more than {MOST_VALUES:,} values, which is the limit")
-        if event.anchor and not isinstance(event, yaml.AliasEvent):
-            self._anchors[event.anchor] = entry, self._count - before
-        return entry
 
     def _children(self) -> Iterator[yaml.NodeEvent]:
         while isinstance(event := next(self._events), yaml.NodeEvent):

@@ -94,7 +94,22 @@ def _checked_text(data: bytes, kind: str) -> bytes:
     if kind == "stl" and "endsolid" not in text.lower().rpartition("endfacet")[2]:
         raise InputError("it is cut short")
     # trimesh passes over OBJ lines that are indented or set with tabs.
-    return re.sub(r"(?m)^ ", "", re.sub(r"[ \t]+", " ", re.sub(r"\r\n?", "\n", text))).encode()
+    text = re.sub(r"(?m)^ ", "", re.sub(r"[ \t]+", " ", re.sub(r"\r\n?", "\n", text)))
+    return ("\n".join(_with_absolute_indices(text)) if re.search(r"(?m)^f [^#\n]*-", text) else text).encode()
+
+
+def _with_absolute_indices(obj: str) -> Iterator[str]:
+    """A negative index counts back from its own line, but trimesh counts it from the file's end."""
+    count = 0
+    for line in obj.replace("\\\n", " ").splitlines():
+        if line.startswith("v "):
+            count += 1
+            yield line
+        elif line.startswith("f "):
+            indices = [int(word.partition("/")[0]) for word in line.partition("#")[0].split()[1:]]
+            if min(indices) < -count:
+                raise InputError("a face names a vertex before the first")
+            yield "f " + " ".join(str(index if index >= 0 else count + 1 + index) for index in indices)
 
 
 def _promised_faces(data: bytes, kind: str) -> int:

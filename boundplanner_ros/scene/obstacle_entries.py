@@ -29,6 +29,8 @@ _FAR = 100.0
 """Metres. A position or size beyond this was meant in millimetres."""
 _THICK = 10.0
 """Metres. So was a shape that is this large in every direction."""
+_SPECK = 0.005
+"""Metres. A mesh that is scaled to less was scaled by mistake."""
 
 
 def read_angles(key: str, entry: Entry, count: int | None = None) -> list[float]:
@@ -94,6 +96,10 @@ def _mesh_parts(entry: Entry, folder: Path) -> tuple[Convex, ...]:
             raise scale.error(f"must be above zero, not {min(factors):g}")
     path = locate(entry.required("file").text(), folder)
     vertices = read_triangles(path).reshape(-1, 3) * factors
+    if scale and min(factors) < 1 and (size := np.ptp(vertices, axis=0).max()) < _SPECK:
+        raise scale.error(
+            f"this leaves the mesh {size * 1e3:.2g} mm across; if it is in metres already, remove the key"
+        )
     return convex_parts(vertices, np.arange(len(vertices)).reshape(-1, 3), trust_size=scale is not None)
 
 

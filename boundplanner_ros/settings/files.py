@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
@@ -65,6 +66,7 @@ def _section(settings: Settings, section: str, given: dict[str, tuple[Any, Entry
 def _file_entries(path: Path) -> dict[str, Entry]:
     document = read_document(path)
     if document.value is None:
+        logging.getLogger(__name__).warning("%s holds no settings", path)
         return {}
     check_version(document)
     entries: dict[str, Entry] = {}

@@ -69,6 +69,20 @@ def test_millimetres_are_not_rescaled_until_the_file_says_so(tmp_path):
     assert bounds_of(tmp_path, "file: bin.stl, scale: [1e-3, 1e-3, 2e-3]") / (1, 1, 2) == pytest.approx(BOUNDS)
 
 
+def test_a_mesh_in_metres_is_not_scaled_away(tmp_path):
+    (tmp_path / "bin.stl").write_bytes(exported("binary.stl"))
+    with pytest.raises(InputError, match=r"0\.5 mm across"):
+        bounds_of(tmp_path, "file: bin.stl, scale: 0.001")
+
+
+def test_an_obj_with_several_objects_materials_and_polygons(tmp_path):
+    square = "v 0 0 {0}\nv 1 0 {0}\nv 1 1 {0}\nv 0 1 {0}\n"
+    first = f"mtllib gone.mtl\no a\n{square.format(0)}vn 0 0 1\nusemtl red\nf 1//1 2//1 3//1 4//1\n"
+    second = f"o b\n{square.format(1)}usemtl blue\nf -4 -3 -2\nf 5 7 8\no c\n{square.format(2)}f -4 -3 -2 -1\n"
+    (tmp_path / "cell.obj").write_text(first + second)
+    assert sorted(read_triangles(tmp_path / "cell.obj")[..., 2].mean(axis=1)) == [0, 0, 1, 1, 2, 2]
+
+
 def test_collada_keeps_its_unit_and_node_transform_and_needs_no_material(tmp_path):
     text = exported("bin.dae", 1000).decode().replace("<up_axis>", '<unit meter="0.001" name="mm"/><up_axis>')
     text = text.replace("<instance_geometry", "<translate>0 0 500</translate><instance_geometry")
