@@ -1,0 +1,35 @@
+"""The Panda and the UR5 reach round an obstacle, judged on their own meshes."""
+
+import numpy as np
+import pytest
+
+from boundplanner_ros.geometry.pose import Pose
+from boundplanner_ros.geometry.shapes import Box, Convex, Cylinder
+from boundplanner_ros.goal import PoseGoal
+from boundplanner_ros.scene.files import Problem, Waypoint
+from boundplanner_ros.scene.scene import Obstacle, Scene
+from boundplanner_ros.simulation.closed_loop import ClosedLoop
+from support.arms import example_arm, example_settings
+from support.meshes import MeshChecker
+
+
+@pytest.mark.parametrize("name", ["panda", "ur5"])
+def test_the_arm_reaches_round_a_post(name):
+    robot, settings = example_arm(name), example_settings(name)
+    start, end = (robot.home + np.eye(robot.joint_count)[0] * turn for turn in (-0.9, 0.9))
+    x, y, z = robot.tcp_pose(robot.home).position
+    post = Obstacle("post", (Convex(Cylinder(0.05, z + 0.15)),), Pose(np.array([x, y, (z + 0.15) / 2])))
+    floor = Obstacle("floor", (Convex(Box(np.array([3, 3, 0.1]))),), Pose(np.array([0, 0, -0.05])))
+    scene, goal, checker = Scene([post, floor]), robot.tcp_pose(end), MeshChecker(robot)
+    assert "post" in checker.contact(np.linspace(start, end, 50), scene)
+
+    run = ClosedLoop(robot, settings).run(Problem(name, start, scene, (Waypoint(PoseGoal(goal)),)))
+
+    assert run.status == "reached", run.reason
+    assert checker.contact(run.q, scene) == ""
+    assert checker.clearance(run.q, scene) >= settings.limits.margin
+    metres, radians = Pose.from_matrix(checker.frames(run.q[-1])[0, -1] @ checker.tcp).distance_to(goal)
+    assert metres < 0.001
+    assert radians < np.deg2rad(0.2)
+    assert ((robot.lower <= run.q) & (run.q <= robot.upper)).all()
+    assert (np.abs(np.diff(run.q, axis=0)) / run.dt <= robot.speed * 1.001).all()
