@@ -19,6 +19,7 @@ from boundplanner_ros.geometry.vectors import norm, vector
 from boundplanner_ros.robot.clearance import JOINT_ROOM
 
 _INSIDE = 0.999  # of each limit, which leaves room for the solver's tolerance
+_RESIDUE = 5e-6  # of each limit at the last knot: bounds that coincide make the QP solver fail, and it is removed later
 _TRUST = 0.15  # s of motion by which a knot may advance along the path in one tick
 
 
@@ -55,7 +56,7 @@ def fill_bounds(joints: Records, limits: Floats, problem: Problem) -> None:
     """Write the bounds for a `verifier.limit_table`. The previous solution and the reference must be in place."""
     count, states, controls = len(joints), problem.states, problem.controls
     for knot in range(STAGES + 1):
-        rest = 0.0 if knot == STAGES else _INSIDE
+        rest = _RESIDUE if knot == STAGES else _INSIDE
         for joint in range(count):
             lower, upper = JOINT_ROOM - limits[LOWER, joint], limits[UPPER, joint] - JOINT_ROOM
             _admit(problem.state_bounds[:, knot, 0], joint, lower, upper, states[knot, 0, joint])

@@ -18,6 +18,8 @@ from boundplanner_ros.control.layout import STAGES, new_problem
 from boundplanner_ros.errors import BuildError
 from boundplanner_ros.robot.model import Robot
 
+_FIRST_BARRIER = 0.01  # small, as each QP starts near its solution
+
 
 class Solver:
     """Fill `problem`, call `solve`, and read the solution from `problem`."""
@@ -36,6 +38,9 @@ class Solver:
         weakref.finalize(self, self._own("free"), self._capsule)
         self._acados = ctypes.CDLL(str(acados_folder() / "lib" / "libacados.so"))
         self._header = (acados_folder() / "include" / "acados_c" / "ocp_nlp_interface.h").read_text(encoding="utf-8")
+
+        options = self._handle("get_nlp_config", self._capsule), self._handle("get_nlp_opts", self._capsule)
+        self._acados.ocp_nlp_solver_opts_set(*options, b"qp_mu0", ctypes.byref(ctypes.c_double(_FIRST_BARRIER)))
 
         self._writes: list[Callable[[], Any]] = []
         self._reads: list[Callable[[], Any]] = []

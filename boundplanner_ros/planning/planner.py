@@ -161,9 +161,8 @@ class Planner:
     ) -> tuple[Floats, tuple[Floats, ...]] | None:
         """A chain that the arm can follow along one of the best routes, and that route's sets."""
         body, target, margin = task.body, target_of(goal), task.margins[0] + PLAN_ROOM
-        workspace = self._workspace
-        hand = np.vstack([body.tool_vertices, workspace.wrist])
-        finder = RouteFinder(task.world, hand, workspace.bounds, workspace.column, margin, rng, self._settings.sets)
+        tool, workspace = body.tool_vertices, self._workspace
+        finder = RouteFinder(task.world, tool, workspace.bounds, workspace.column, margin, rng, self._settings.sets)
         poses = tcp_poses(body, np.vstack([postures[:1], run_up[::-1]]))
         routes = finder.routes(Pose.from_matrix(poses[1]), Pose.from_matrix(poses[0]), poses[2:, :3, 3], deadline)
         for route in itertools.islice(routes, _ROUTES):
