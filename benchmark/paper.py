@@ -6,10 +6,11 @@ The paper's were measured on another computer and with a smaller gripper, so the
 from __future__ import annotations
 
 import argparse
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
-from motions import mean, measure
+from motions import Motion, mean, measure
 
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.goal import PoseGoal
@@ -49,7 +50,7 @@ def random_replans(rng: np.random.Generator) -> Problem:
     return replace(shelf, id="random replans", goals=tuple(goals))
 
 
-def print_table(title: str, methods: list[str], paper: dict[str, tuple[float, ...]], ours: list[float]) -> None:
+def print_table(title: str, methods: list[str], paper: Mapping[str, tuple[float, ...]], ours: list[float]) -> None:
     """One row for each of the paper's figures."""
     print(f"\n{title}\n{'':24}" + "".join(f"{name:>13}" for name in ("ours", "ours / paper", "paper", *methods)))
     for (name, figures), value in zip(paper.items(), ours, strict=True):
@@ -76,14 +77,14 @@ def main() -> None:
     parser.add_argument("--quick", action="store_const", const=1, dest="seeds", help="one seed")
     seeds, robot = range(parser.parse_args().seeds), load_robot()
     body, placements = Body(robot), load_problems("open_box_placements")
-    boxes, shelves = [], []
+    boxes: list[tuple[Run, Motion]] = []
+    shelves: list[tuple[Run, Motion]] = []
+    ClosedLoop(robot).run(placements[0])  # loads the kernels
     for seed in seeds:
         loop, shelf = (
             ClosedLoop(robot, Settings(planner=PlannerSettings(seed=seed))),
             random_replans(np.random.default_rng(seed)),
         )
-        if not boxes:
-            loop.run(placements[0])  # loads the kernels
         boxes += [(run := loop.run(problem), measure(body, problem.scene, run.q, run.dt)) for problem in placements]
         shelves.append((run := loop.run(shelf), measure(body, shelf.scene, run.q, run.dt)))
 
