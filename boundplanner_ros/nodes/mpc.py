@@ -9,7 +9,6 @@ from typing import Any
 
 from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy
-from sensor_msgs.msg import JointState
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
@@ -33,7 +32,7 @@ from boundplanner_ros.settings import Settings
 LIVE_SETTINGS = ("limits.speed_scale", "limits.tcp_speed")
 ONLOOKERS = ("record", "rosbag", "_ros2cli", "doctor")
 """Parts of the names of nodes that subscribe to the commands without carrying them out."""
-LINK_CHECK_PERIOD = 0.25
+SUPERVISION_PERIOD = 0.25
 
 
 class MpcNode:
@@ -50,7 +49,7 @@ class MpcNode:
         self._period = settings.mpc.period
         self._commands = topics.command(settings.driver).publisher(node)
         self._check_link()
-        topics.joint_states(settings.driver).subscribe(node, self._receive_joint_state)
+        self._joint_states = topics.PolledSubscription(node, topics.joint_states(settings.driver))
         topics.SCENE.subscribe(node, self._receive_scene)
         topics.PATH.subscribe(node, self._receive_path)
         topics.PLANNER_STATUS.subscribe(node, self._receive_heartbeat)
@@ -62,7 +61,7 @@ class MpcNode:
         node.create_service(srv.GetScene, topics.GET_SCENE, lambda *_: srv.GetScene.Response(scene=self._scene))
         runtime.on_settings_change(LIVE_SETTINGS, self._change_settings)
         runtime.on_shutdown(self._brake_before_leaving)
-        runtime.every(LINK_CHECK_PERIOD, self._check_link)
+        runtime.every(SUPERVISION_PERIOD, self._supervise)
         self._timer = node.create_timer(self._period, self._tick)
         self._due: float | None = None
 
@@ -76,6 +75,7 @@ class MpcNode:
         self._reports.update(now)
 
     def _command(self, now: float) -> int:
+        self._read_joint_states()
         trajectory = self._controller.tick(now)
         if trajectory is None:
             return int(msg.Ticks.IDLE)
@@ -91,13 +91,23 @@ class MpcNode:
         self._timer.reset()
         self._tick()
 
-    def _receive_joint_state(self, message: JointState) -> None:
-        try:
-            posture = posture_from_message(message, self._robot.joint_names)
-        except InputError as error:
-            self._controller.arm.complain(str(error))
+    def _read_joint_states(self) -> None:
+        """Only the newest that has our joints counts."""
+        for message in reversed(self._joint_states.take()):
+            try:
+                posture = posture_from_message(message, self._robot.joint_names)
+            except InputError as error:
+                self._controller.arm.complain(str(error))
+                continue
+            stamp = to_seconds(message.header.stamp, self._runtime.origin)
+            self._controller.observe(posture, stamp, self._runtime.now())
             return
-        self._controller.observe(posture, to_seconds(message.header.stamp, self._runtime.origin), self._runtime.now())
+
+    def _supervise(self) -> None:
+        """Ticks follow simulated time, which may stand still, so the watchdogs also run on the steady clock."""
+        self._read_joint_states()
+        self._controller.supervise(self._runtime.now())
+        self._check_link()
 
     def _receive_scene(self, message: msg.Scene) -> None:
         try:

@@ -71,7 +71,6 @@ class MpcReports:
 
     def _report_periodically(self) -> None:
         now = self._runtime.now()
-        self._controller.supervise(now)  # Ticks follow simulated time, which may never start.
         self._send_status(now)
         if not 0 < now - self._horizon_sent < 2 * HORIZON_PERIOD:
             self._send_horizon(now)

@@ -61,7 +61,7 @@ def change_message(operation: int, id: str, pose: Pose, velocity: ArrayLike, fra
 
 def mesh_to_message(vertices: Floats, triangles: Ints | None = None) -> Mesh:
     """From `vertices` (v, 3) and `triangles` (t, 3). Without triangles it stands for the vertices' hull."""
-    rows = [] if triangles is None else np.asarray(triangles, dtype=np.uint32)
+    rows = np.asarray(() if triangles is None else triangles, dtype=np.uint32)
     return Mesh(
         vertices=[Point(x=x, y=y, z=z) for x, y, z in np.asarray(vertices, dtype=float).tolist()],
         triangles=[MeshTriangle(vertex_indices=row) for row in rows],

@@ -39,7 +39,8 @@ class Runtime:
         self.node = node
         self.origin: int = node.get_clock().now().nanoseconds
         """Nanoseconds on the ROS clock at which `now` is zero."""
-        self._given = {name: parameter.value for name, parameter in node.get_parameters_by_prefix("").items()}
+        names = node.get_parameters_by_prefix("")
+        self._given: dict[str, Any] = {name: node.get_parameter(name).value for name in names}
         self._own = ["use_sim_time"]
         self._live: tuple[str, ...] = ()
         self._on_change: Callable[[Settings], None] = lambda settings: None

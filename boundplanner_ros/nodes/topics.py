@@ -8,6 +8,7 @@ from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseStamped
+from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.duration import Duration
 from rclpy.node import Node
 from rclpy.publisher import Publisher
@@ -36,6 +37,29 @@ class Topic:
     def subscribe(self, node: Node, callback: Callable[[Any], None], *, raw: bool = False) -> Subscription:
         """A new subscription on `node`; with `raw` the callback gets the serialised bytes."""
         return node.create_subscription(self.type, self.name, callback, self.qos, raw=raw)
+
+
+class _NeverServed(ReentrantCallbackGroup):
+    def can_execute(self, entity: Any) -> bool:
+        return False
+
+
+class PolledSubscription:
+    """One that the executor leaves alone. It would wake for each message, and fall behind them under load."""
+
+    def __init__(self, node: Node, topic: Topic) -> None:
+        self._topic, self._group = topic, _NeverServed()
+        self._subscription = node.create_subscription(
+            topic.type, topic.name, lambda _: None, topic.qos, callback_group=self._group
+        )
+
+    def take(self) -> list[Any]:
+        """The messages that have queued up, oldest first."""
+        handle, messages = self._subscription.handle, []
+        with handle:
+            while len(messages) < self._topic.qos.depth and (taken := handle.take_message(self._topic.type, False)):
+                messages.append(taken[0])
+        return messages
 
 
 class MatchingSubscription:
