@@ -80,7 +80,8 @@ def _expand(path: Path, arguments: dict[str, str]) -> str:
         with _packages_seen_from(path.parent):
             return str(xacro.process_file(str(path), mappings=arguments).toxml())
     except Exception as error:  # xacro evaluates the file's expressions, which can raise anything.
-        raise InputError(f"xacro cannot expand it: {error}") from None
+        cause = getattr(error, "exc", None)
+        raise InputError(f"xacro cannot expand it: {cause if isinstance(cause, InputError) else error}") from None
 
 
 @contextlib.contextmanager

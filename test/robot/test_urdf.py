@@ -137,6 +137,12 @@ def test_wrong_locked_joints_are_refused(written, entry, message):
         arm(model=written(), locked_joints=(entry,))
 
 
+def test_a_package_that_a_xacro_needs_is_named(written):
+    text = '<robot xmlns:xacro="http://www.ros.org/wiki/xacro"><xacro:include filename="$(find lost)/a"/></robot>'
+    with pytest.raises(InputError, match="expand it: the package 'lost' was not found"):
+        arm(model=written(text, "arm.xacro"))
+
+
 def test_a_missing_file_is_named(tmp_path):
     with pytest.raises(InputError, match=r"cannot read .*absent\.urdf"):
         arm(model=str(tmp_path / "absent.urdf"))
