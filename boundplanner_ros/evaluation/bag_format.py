@@ -17,7 +17,7 @@ REPLAY_PREFIX = "/recorded"
 """Stands before every topic in our bags, so that a replay reaches neither a controller nor our nodes."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Channel:
     """A topic in a bag."""
 

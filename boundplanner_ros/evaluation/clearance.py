@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -19,19 +20,22 @@ from boundplanner_ros.scene.scene import Scene
 FARTHEST = 0.25
 """Metres. A greater clearance is given as this."""
 
+_body = lru_cache(maxsize=2)(Body)
+
 
 class Scenes:
     """The recorded scenes, each in force from its arrival; the first also before that."""
 
     def __init__(self, recording: Recording) -> None:
         self._recording, self._unpacker = recording, SceneUnpacker()
+        self.scene = lru_cache(maxsize=1)(self._read)
+        """The scene of an index; None if the bag has no scenes, or this one is damaged."""
         self.starts: Floats = np.maximum.accumulate([-np.inf, *recording.scenes.times[1:]])
 
     def index_at(self, times: Floats) -> Ints:
         return np.asarray(self.starts.searchsorted(times, side="right") - 1)
 
-    def scene(self, index: int) -> Scene | None:
-        """None if the bag has no scenes, or this one is damaged."""
+    def _read(self, index: int) -> Scene | None:
         if not len(self._recording.scenes):
             return None
         try:
@@ -66,12 +70,12 @@ def measure_clearance(motion: Motion, scenes: Scenes, advance: Callable[[int], o
     A just-grasped object touches what it rests on, so it counts only from the moment that it is first clear.
     """
     gaps, loaded = np.empty((len(motion.times), 2)), np.zeros(len(motion.times), bool)
-    bare, lifted = Body(motion.robot), frozenset[str]()
+    bare, lifted = _body(motion.robot, ()), frozenset[str]()
     indices, firsts = np.unique(scenes.index_at(motion.times), return_index=True)
     for index, first, last in zip(indices.tolist(), firsts, [*firsts[1:], len(gaps)], strict=True):
         known = scenes.scene(index)
         scene = known or Scene()
-        body = Body(motion.robot, scene.carried) if scene.attached else bare
+        body = _body(motion.robot, scene.carried)
         lifted &= set(scene.attached)
         for start in range(first, last, BATCH):
             samples = slice(start, min(start + BATCH, last))
@@ -91,7 +95,7 @@ def closest_pair(motion: Motion, scenes: Scenes, clearance: Clearance, sample: i
     """The part and the obstacle that are closest at one sample, in words."""
     time = motion.times[sample]
     scene = scenes.scene(int(scenes.index_at(time))) or Scene()
-    body = Body(motion.robot, scene.carried if clearance.loaded[sample] else ())
+    body = _body(motion.robot, scene.carried if clearance.loaded[sample] else ())
     found = nearest(body, scene.world.frozen(time, time), motion.postures[sample], (0.0, -np.inf))
     return f"{found.part} to {found.other}" if found.part else ""
 

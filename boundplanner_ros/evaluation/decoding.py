@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import struct
 import tempfile
-from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
@@ -12,6 +11,7 @@ import numpy as np
 import zstandard
 from rosbags.serde import SerdeError
 from rosbags.typesys import Stores, TypesysError, get_types_from_msg, get_typestore
+from rosbags.typesys.store import Typestore
 
 from boundplanner_ros.arrays import Floats
 from boundplanner_ros.evaluation.bag_format import Channel, installed_types
@@ -32,24 +32,24 @@ STAMP = struct.Struct("<4xiI")
 COUNT = struct.Struct("<I")
 
 
-@lru_cache(maxsize=256)
-def decoder(channel: Channel) -> Callable[[bytes], Any]:
+def decode(channel: Channel, data: bytes) -> Any:
     """Our messages are read by the bag's own definitions where it has them, so that old bags keep working."""
-    if channel.definition and channel.type.startswith("boundplanner_ros/"):
-        types = get_typestore(Stores.EMPTY)
-        types.register(get_types_from_msg(channel.definition, channel.type))
-    else:
-        types = installed_types()
+    types = _types(channel.type, channel.definition)
     layout = types.get_msgdef(channel.type)
-    readers = {LITTLE_ENDIAN: layout.deserialize_cdr_le, BIG_ENDIAN: layout.deserialize_cdr_be}
+    if data[:2] not in (BIG_ENDIAN, LITTLE_ENDIAN):
+        raise ValueError("it is not in CDR form")
+    read = layout.deserialize_cdr_le if data[1] else layout.deserialize_cdr_be
+    # The type store's own method refuses the spare bytes that rclpy's `serialize_message` leaves at the end.
+    return read(data[4:], 0, layout.cls, types)[0]
 
-    def decode(data: bytes) -> Any:
-        if data[:2] not in readers:
-            raise ValueError("it is not in CDR form")
-        # The type store's own method refuses the spare bytes that rclpy's `serialize_message` leaves at the end.
-        return readers[data[:2]](data[4:], 0, layout.cls, types)[0]
 
-    return decode
+@lru_cache(maxsize=64)
+def _types(kind: str, definition: str) -> Typestore:
+    if not definition or not kind.startswith("boundplanner_ros/"):
+        return installed_types()
+    types = get_typestore(Stores.EMPTY)
+    types.register(get_types_from_msg(definition, kind))
+    return types
 
 
 def nanoseconds(stamp: Any) -> int:
@@ -63,30 +63,62 @@ def header_stamp(data: bytes) -> int:
     return int(seconds * 10**9 + rest)
 
 
-def command_knots(channel: Channel, data: bytes) -> tuple[Floats, Floats]:
-    """A JointTrajectory's seconds from its stamp (m,) and accelerations (m, n); `ValueError` if it has none."""
-    if data.startswith(LITTLE_ENDIAN):  # Decoding an hour's commands point by point would take minutes.
-        offset = _after_text(data, STAMP.size)
-        (joints,) = COUNT.unpack_from(data, offset)
-        offset += 4
-        for _ in range(joints):
-            offset = _after_text(data, offset)
-        (count,) = COUNT.unpack_from(data, offset)
-        start = offset + 8 + (offset + 4) % 8  # The first position, aligned to 8 bytes after the 4 that name CDR.
-        layout = _point_layout(joints)
-        if count and start + count * layout.itemsize <= len(data) + 4:
-            points = np.frombuffer(data + bytes(4), layout, count, start)
-            if points["acceleration_count"][-1] == joints and not points["effort_count"][0]:
-                return points["sec"] + points["nanosec"] * 1e-9, points["accelerations"]
-    message = decoder(channel)(data)
-    accelerations = np.array([point.accelerations for point in message.points])
-    if not accelerations.size:
-        raise ValueError("it has no accelerations")
-    return np.array([nanoseconds(point.time_from_start) for point in message.points]) * 1e-9, accelerations
+class JointDecoder:
+    """Reads one topic's joint states or commands straight from their bytes; `decode` would take minutes for an hour.
+
+    Both types start with a header and the joints' names, which seldom change.
+    """
+
+    def __init__(self) -> None:
+        self._names: tuple[str, ...] = ()
+        self._prelude = b""
+        """From the end of the stamp to the end of the names."""
+
+    def positions(self, channel: Channel, data: bytes) -> tuple[tuple[str, ...], bytes]:
+        """A JointState's names, and its positions as little-endian doubles."""
+        if not data.startswith(LITTLE_ENDIAN):
+            message = decode(channel, data)
+            return tuple(message.name), message.position.astype("<f8").tobytes()
+        offset = self._after_names(data)
+        start = _aligned(offset + 4)
+        return self._names, data[start : start + 8 * COUNT.unpack_from(data, offset)[0]]
+
+    def knots(self, channel: Channel, data: bytes) -> tuple[Floats, Floats]:
+        """A JointTrajectory's seconds from its stamp (m,) and accelerations (m, n); `ValueError` if it has none."""
+        if data.startswith(LITTLE_ENDIAN):
+            offset = self._after_names(data)
+            (count,) = COUNT.unpack_from(data, offset)
+            start, layout = _aligned(offset + 8), _point_layout(len(self._names))
+            if count and start + count * layout.itemsize <= len(data) + 4:
+                points = np.frombuffer(data + bytes(4), layout, count, start)
+                if points["acceleration_count"][-1] == len(self._names) and not points["effort_count"][0]:
+                    return points["sec"] + points["nanosec"] * 1e-9, points["accelerations"]
+        points = decode(channel, data).points
+        accelerations = np.array([point.accelerations for point in points], dtype=float)
+        if not accelerations.size:
+            raise ValueError("it has no accelerations")
+        return np.array([nanoseconds(point.time_from_start) for point in points]) * 1e-9, accelerations
+
+    def _after_names(self, data: bytes) -> int:
+        if not self._prelude or not data.startswith(self._prelude, STAMP.size):
+            offset = _text(data, STAMP.size)[1]
+            (count,), names, offset = COUNT.unpack_from(data, offset), [], offset + 4
+            for _ in range(count):
+                name, offset = _text(data, offset)
+                names.append(name)
+            self._names, self._prelude = tuple(names), data[STAMP.size : offset]
+        return STAMP.size + len(self._prelude)
 
 
-def _after_text(data: bytes, offset: int) -> int:
-    return int(offset + 4 + (COUNT.unpack_from(data, offset)[0] + 3) // 4 * 4)
+def _text(data: bytes, offset: int) -> tuple[str, int]:
+    """A string, and the offset after its padding."""
+    (length,) = COUNT.unpack_from(data, offset)
+    return data[offset + 4 : offset + 3 + length].decode(), offset + 4 + (length + 3) // 4 * 4
+
+
+def _aligned(offset: int) -> int:
+    """Doubles start at multiples of 8 after the 4 bytes that name the encoding."""
+    return offset + (4 - offset) % 8
 
 
 @lru_cache(maxsize=16)
@@ -129,7 +161,7 @@ class Spool:
     def message(self, index: int) -> Any:
         channel, start, length = self._places[index]
         self._file.seek(start)
-        return decoder(channel)(zstandard.decompress(self._file.read(length)))
+        return decode(channel, zstandard.decompress(self._file.read(length)))
 
     def close(self) -> None:
         self._file.close()

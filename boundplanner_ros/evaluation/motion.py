@@ -34,9 +34,10 @@ class Motion:
 
     @classmethod
     def from_samples(cls, robot: Robot, times: Floats, postures: Floats) -> Motion:
-        batches = np.array_split(postures, 1 + len(postures) // BATCH)
-        poses = np.vstack([robot.frames(batch)[:, -1, :3] @ robot.tcp.matrix for batch in batches])
-        positions, orientations = poses[:, :, 3].copy(), quaternions(poses[:, :, :3])
+        positions, orientations = np.empty((len(times), 3)), np.empty((len(times), 4))
+        for batch in (slice(first, first + BATCH) for first in range(0, len(times), BATCH)):
+            poses = robot.frames(postures[batch])[:, -1] @ robot.tcp.matrix
+            positions[batch], orientations[batch] = poses[:, :3, 3], quaternions(poses[:, :3, :3])
         metres = np.linalg.norm(np.diff(positions, axis=0), axis=1)
         steps = np.column_stack([metres, _angles(orientations[1:], orientations[:-1])])
         return cls(robot, times, postures, positions, orientations, np.vstack([[0.0, 0.0], np.cumsum(steps, axis=0)]))

@@ -13,7 +13,7 @@ from typing import Any
 
 from boundplanner_ros.evaluation.bag_format import Channel, check_format
 from boundplanner_ros.evaluation.bag_reader import BagReader
-from boundplanner_ros.evaluation.decoding import UNREADABLE, Spool, command_knots, decoder, header_stamp, nanoseconds
+from boundplanner_ros.evaluation.decoding import UNREADABLE, JointDecoder, Spool, decode, header_stamp, nanoseconds
 from boundplanner_ros.evaluation.goal_log import UNKNOWN, LoggedGoal, goal_of_event, goal_of_pose
 from boundplanner_ros.evaluation.tracks import CommandTrack, JointTracks, TickTrack
 
@@ -51,6 +51,7 @@ class Recording:
         """Nanoseconds since the epoch at which the first message arrived."""
         self._origin: int | None = None
         self._clock_offset = 0
+        self._joint_decoders: defaultdict[Channel, JointDecoder] = defaultdict(JointDecoder)
         self._skipped: Counter[tuple[str, str]] = Counter()
 
     def read(self, bag: BagReader, advance: Callable[[int], object] = lambda _: None) -> None:
@@ -110,16 +111,16 @@ class Recording:
             self._clock_offset = stamp - received
         time = self.seconds(stamp) if stamp else self._arrival(received)
         if tracks.wants(time, len(data)):
-            tracks.add(time, decoder(channel)(data))
+            tracks.add(time, *self._joint_decoders[channel].positions(channel, data))
 
     def _command(self, channel: Channel, received: int, data: bytes) -> None:
         stamp, arrival = header_stamp(data), self._arrival(received)
-        times, accelerations = command_knots(channel, data)
+        times, accelerations = self._joint_decoders[channel].knots(channel, data)
         self.commands[channel.topic].add(arrival, times + (self.seconds(stamp) if stamp else arrival), accelerations)
 
     def _ticks(self, channel: Channel, received: int, data: bytes) -> None:
         stamp = header_stamp(data)
-        self.ticks.add(self.seconds(stamp), decoder(channel)(data))
+        self.ticks.add(self.seconds(stamp), decode(channel, data))
         self._clock_offset = stamp - received
 
     def _scene(self, channel: Channel, received: int, data: bytes) -> None:
@@ -133,7 +134,7 @@ class Recording:
         return self._arrival(received) if self._clock_offset else self.seconds(header_stamp(data))
 
     def _info(self, channel: Channel, received: int, data: bytes) -> None:
-        message = decoder(channel)(data)
+        message = decode(channel, data)
         self.format_version = message.format_version
         check_format(self.format_version)
         self.settings.append((self.seconds(header_stamp(data)), dict(json.loads(message.settings))))
@@ -142,7 +143,7 @@ class Recording:
         self.robot_text, self.version = message.robot, message.version
 
     def _goal_event(self, channel: Channel, received: int, data: bytes) -> None:
-        event = decoder(channel)(data)
+        event = decode(channel, data)
         arrival = nanoseconds(event.arrival)
         key = arrival, event.goal_id  # A restarted planner may use an id again.
         if key not in self.goals:
@@ -150,7 +151,7 @@ class Recording:
         self.goals[key].update(self.seconds(header_stamp(data)), event)
 
     def _posed_goal(self, channel: Channel, received: int, data: bytes) -> None:
-        message = decoder(channel)(data)
+        message = decode(channel, data)
         try:
             goal = goal_of_pose(message)
         except ValueError:
@@ -159,6 +160,6 @@ class Recording:
         self.posed_goals.append((message.header.frame_id, logged))
 
     def _status(self, channel: Channel, received: int, data: bytes) -> None:
-        message = decoder(channel)(data)
+        message = decode(channel, data)
         if not self.states or self.states[-1][1] != message.state:
             self.states.append((self.seconds(header_stamp(data)), message.state, message.reason))

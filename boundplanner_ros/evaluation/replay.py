@@ -22,7 +22,7 @@ from boundplanner_ros.viewing.arm import link_figures
 from boundplanner_ros.viewing.figures import Mesh, mesh_of
 from boundplanner_ros.viewing.plan import SHOWN_SPACE, outline
 
-MOST_SNAPSHOTS = 1000
+MOST_SNAPSHOTS = 400
 MOST_BYTES = 8 * 2**20
 """Of the scenes, and of the paths. Beyond either limit the replay shows an even selection."""
 MOST_BOXES = 30_000

@@ -21,12 +21,10 @@ from boundplanner_ros.evaluation.goal_log import LoggedGoal
 from boundplanner_ros.evaluation.motion import Motion
 from boundplanner_ros.evaluation.recording import Recording
 from boundplanner_ros.evaluation.robot_text import robot_from_text
+from boundplanner_ros.evaluation.tracks import LONG_GAP
 from boundplanner_ros.robot.model import Robot, load_robot
 from boundplanner_ros.settings import Settings
 from boundplanner_ros.settings.files import flatten
-
-LONG_GAP = 0.2
-"""Seconds without a joint state, beyond which the report warns."""
 
 CONSEQUENCES = {
     kinds.INFO: ("/boundplanner/info", "the robot and its limits are taken from the defaults or from --settings"),
@@ -121,7 +119,7 @@ class Run:
         if not finite.all():
             self.notes.append(f"{np.count_nonzero(~finite)} joint states on {topic} hold NaN or infinity; left out.")
         rows = rows[finite]
-        if (np.diff(rows[:, 0]) < -LONG_GAP).any():
+        if self.recording.joints[topic].jumps_back:
             self.notes.append(f"The stamps on {topic} jump backwards, so the figures may mix separate motions.")
         rows = rows[np.unique(rows[:, 0], return_index=True)[1]]
         if len(gaps := np.flatnonzero(np.diff(rows[:, 0]) > LONG_GAP)):

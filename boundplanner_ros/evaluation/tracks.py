@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from array import array
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,26 +15,35 @@ from boundplanner_ros.arrays import Flags, Floats
 
 LEAST_SPACING = 0.0075
 """Seconds. Joint states that come faster are thinned to about 100 Hz."""
+LONG_GAP = 0.2
+"""Seconds between joint states, beyond which the report warns."""
 
 
 class JointTracks:
-    """The joint states of one topic. Each set of joints is a track of its own, as a gripper may share the topic."""
+    """The joint states of one topic. Each list of names has its own rows: orders vary, and a gripper may join in."""
 
     def __init__(self) -> None:
-        self._rows: dict[tuple[str, ...], array[float]] = {}
+        self._rows: defaultdict[tuple[str, ...], array[float]] = defaultdict(lambda: array("d"))
         self._latest: dict[int, float] = {}
+        self.jumps_back = False
 
     def wants(self, time: float, size: int) -> bool:
         """Whether a message is far enough from the last one of its `size` in bytes, which tells its sender."""
-        if 0 <= time - self._latest.get(size, -math.inf) < LEAST_SPACING:
+        step = time - self._latest.get(size, -math.inf)
+        if 0 <= step < LEAST_SPACING:
             return False
+        self.jumps_back |= step < -LONG_GAP
         self._latest[size] = time
         return True
 
-    def add(self, time: float, message: Any) -> None:
-        if message.name and len(message.position):
-            names, positions = zip(*sorted(zip(message.name, message.position.tolist(), strict=True)), strict=True)
-            self._rows.setdefault(names, array("d")).extend((time, *positions))
+    def add(self, time: float, names: tuple[str, ...], positions: bytes) -> None:
+        """`positions` holds a double for each name, or none at all."""
+        if len(positions) not in (0, 8 * len(names)):
+            raise ValueError("its positions do not fit its names")
+        if positions:
+            rows = self._rows[names]
+            rows.append(time)
+            rows.frombytes(positions)
 
     @property
     def joint_names(self) -> list[str]:
@@ -84,7 +94,7 @@ class CommandTrack:
             pieces.append(np.column_stack([since, np.maximum(*ends), np.abs(jerks).max(axis=1)]))
         table = np.vstack(pieces)
         table = table[np.isfinite(table).all(axis=1)]
-        return Effort(*table[np.argsort(table[:, 0])].T)
+        return Effort(*table[np.argsort(table[:, 0])].T.copy())
 
     def _retire(self, until: float) -> None:
         if self._current is None:
@@ -98,7 +108,7 @@ class CommandTrack:
                 break
             if end > max(since, start + 1e-4):  # In a shorter piece, rounding to nanoseconds would look like jerk.
                 rows.extend((since, until, start, end))
-                rows.frombytes(accelerations[knot : knot + 2].astype(float).tobytes())
+                rows.frombytes(accelerations[knot : knot + 2].tobytes())
 
 
 @dataclass(frozen=True)
@@ -128,5 +138,5 @@ class TickTrack:
     def ticks(self) -> Ticks:
         table = np.frombuffer(self._rows).reshape(-1, 4)
         table = table[np.isfinite(table[:, 0])]
-        times, durations, late, rejected = table[np.argsort(table[:, 0])].T
+        times, durations, late, rejected = table[np.argsort(table[:, 0])].T.copy()
         return Ticks(times, durations, late > 0, rejected > 0)

@@ -9,6 +9,7 @@ from mcap.writer import CompressionType
 from mcap.writer import Writer as McapWriter
 from rclpy.serialization import serialize_message
 from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, Writer
+from sensor_msgs.msg import JointState
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
 from boundplanner_ros import msg
@@ -16,7 +17,7 @@ from boundplanner_ros.errors import InputError
 from boundplanner_ros.evaluation import bag_writer
 from boundplanner_ros.evaluation.bag_format import Channel, installed_types
 from boundplanner_ros.evaluation.bag_reader import BagReader
-from boundplanner_ros.evaluation.decoding import command_knots
+from boundplanner_ros.evaluation.decoding import JointDecoder, decode
 from boundplanner_ros.nodes import topics
 from boundplanner_ros.resources import share_path
 from support import bags
@@ -178,5 +179,19 @@ def test_commands_of_any_layout_are_decoded_as_rclpy_wrote_them(seed):
         point.effort = row + 3 if seed % 3 == 0 else []
         point.time_from_start.sec, point.time_from_start.nanosec = index, 500_000_000
         command.points.append(point)
-    times, found = command_knots(Channel("/c", "trajectory_msgs/msg/JointTrajectory"), serialize_message(command))
+    channel = Channel("/commands", "trajectory_msgs/msg/JointTrajectory")
+    times, found = JointDecoder().knots(channel, serialize_message(command))
     assert times.tolist() == [index + 0.5 for index in range(count)] and np.array_equal(found, accelerations)
+
+
+@pytest.mark.parametrize("little_endian", [True, False])
+def test_joint_states_of_any_layout_and_byte_order_are_decoded(little_endian):
+    rng, decoder, types = np.random.default_rng(0), JointDecoder(), installed_types()
+    channel = Channel("/joint_states", "sensor_msgs/msg/JointState")
+    for joints in rng.integers(0, 9, size=40):
+        state = JointState(name=["é" * rng.integers(5) for _ in range(joints)], position=rng.normal(size=joints))
+        state.header.frame_id = "f" * rng.integers(9)
+        data = serialize_message(state)
+        if not little_endian:
+            data = bytes(types.serialize_cdr(decode(channel, data), channel.type, little_endian=False))
+        assert decoder.positions(channel, data) == (tuple(state.name), state.position.tobytes())
