@@ -16,7 +16,7 @@ from std_srvs.srv import Trigger
 from boundplanner_ros.nodes import sim_robot, topics
 from boundplanner_ros.nodes.conversions import pose_to_stamped, to_seconds
 
-PATIENCE = 60.0
+PATIENCE = 40.0
 FINAL_STATES = ("reached", "failed", "refused", "cancelled", "preempted")
 REST_CYCLES = 20
 REST_SPREAD = 1e-5
@@ -132,10 +132,15 @@ class Probe:
         """The answer of a service."""
         if name not in self._clients:
             self._clients[name] = self.node.create_client(kind, name)
-        self.wait(self._clients[name].service_is_ready, name)
-        future = self._clients[name].call_async(kind.Request(**fields))
-        self.wait(future.done, f"an answer from {name}")
-        return future.result()
+        client = self._clients[name]
+
+        def answer():
+            # A request is lost if it goes to a killed server that DDS has not yet given up.
+            future, answered = client.call_async(kind.Request(**fields)), threading.Event()
+            future.add_done_callback(lambda _: answered.set())
+            return (future.done() or answered.wait(2.0)) and future.result()
+
+        return self.wait(lambda: client.service_is_ready() and answer(), f"an answer from {name}")
 
     def set_robot(self, **options):
         """Change `sim` settings of the running robot."""
