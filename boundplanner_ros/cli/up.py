@@ -63,7 +63,7 @@ def run(arguments: Namespace) -> int:
 
 def _next_step(graph: Graph) -> str:
     if graph.settings.safety.auto_enable:
-        return "Ready. Send a goal, as with `boundplanner goal 0.5 0.2 0.5`. Ctrl-C stops."
+        return "Ready. Send a goal, as with `boundplanner goal 0.5 0.2 0.45 --down`. Ctrl-C stops."
     return "Ready. The arm stays still until it is enabled, as with `boundplanner goal --enable`. Ctrl-C stops."
 
 

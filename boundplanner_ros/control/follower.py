@@ -156,7 +156,7 @@ class Follower:
         return Horizon(times, postures, velocities, self.progress, self._path_id, along)
 
     def _next_knots(self, change: float) -> Floats:
-        """From `change` or a moment later, so that no piece is a sliver, and then on the grid of the motion in force."""
+        """From `change` or a moment later, so that no piece is a sliver, then on the grid of the motion in force."""
         earlier = self._motion.knots
         change = max(change, earlier[0])
         if change >= self.trajectory.rest_time:

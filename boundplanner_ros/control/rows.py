@@ -31,7 +31,7 @@ from boundplanner_ros.control.layout import (
 from boundplanner_ros.control.reference import Reference
 from boundplanner_ros.control.trajectory import advance
 from boundplanner_ros.control.verifier import tcp_velocity
-from boundplanner_ros.geometry.compiled import kernel, lean_kernel
+from boundplanner_ros.geometry.compiled import any_bool, any_int, kernel, lean_kernel
 from boundplanner_ros.geometry.tree import Records
 from boundplanner_ros.geometry.vectors import (
     ZERO,
@@ -239,9 +239,9 @@ def fill_rows(
     """Write the rows round the previous solution `cubics`, whose `times` count from the world's stamp."""
     body, far = space.body, len(space.body.joints)
     contacts, candidates = new_contacts(_CAPACITY), np.empty(_CAPACITY, _CANDIDATE)
-    posture, frames, bound_by = np.empty(far), np.empty((3, far + 1, 3, 4)), np.int64(0)
+    posture, frames, bound_by = np.empty(far), np.empty((3, far + 1, 3, 4)), any_int(0)
     for stage in range(STAGES):
-        duration, following, count = times[stage + 1] - times[stage], problem.parameters[stage + 1], np.int64(0)
+        duration, following, count = times[stage + 1] - times[stage], problem.parameters[stage + 1], any_int(0)
         for sample in range(3):
             for joint in range(far):
                 posture[joint] = advance(cubics[stage], joint, duration * sample / 2)[0]
@@ -257,7 +257,7 @@ def fill_rows(
             count = _offer_tool_limits(space, tcp_speed, frames[end], cubics[stage], end, time, rate, candidates, count)
             span = times[stage] + time - duration / 2, times[stage] + time
             found = find_contacts(
-                body, space.world, frames[end - 1], frames[end], span, limits, np.bool_(False), contacts
+                body, space.world, frames[end - 1], frames[end], span, limits, any_bool(False), contacts
             )
             for sample in range(end - 1 if stage else end, end + 1):
                 when = times[stage] + duration * sample / 2

@@ -45,8 +45,8 @@ class Solver:
         self._writes: list[Callable[[], Any]] = []
         self._reads: list[Callable[[], Any]] = []
         for stage, parameters in enumerate(problem.parameters):
-            update = self._own("update_params"), self._capsule, stage, _address(parameters), len(parameters)
-            self._writes.append(functools.partial(*update))
+            arguments = self._capsule, stage, _address(parameters), len(parameters)
+            self._writes.append(functools.partial(self._own("update_params"), *arguments))
             self._link(stage, "x", problem.states, problem.state_bounds)
             if stage < STAGES:
                 self._link(stage, "u", problem.controls, problem.control_bounds)

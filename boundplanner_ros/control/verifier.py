@@ -38,7 +38,7 @@ def limit_table(robot: Robot, limits: LimitSettings) -> Floats:
 class Verifier:
     """Judges candidates to replace `previous`, which begins at the instant of the change.
 
-    A limit that `previous` already exceeds, from a start past it or because it was lowered, may not be exceeded further.
+    A limit that `previous` already exceeds, from a start past it or because it was lowered, may not be exceeded more.
     """
 
     def __init__(self, previous: Trajectory, limits: Floats, space: Space, stamp: float) -> None:

@@ -10,11 +10,16 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 
 from boundplanner_ros.cache import cache_folder, cache_key, cache_lock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# numba compiles a kernel anew for each constant that another kernel passes to it. These hide the constant.
+any_int = cast(Callable[[int], int], np.int64)
+any_bool = cast(Callable[[bool], bool], np.bool_)
 
 
 def kernel(function: Function) -> Function:
@@ -54,7 +59,7 @@ def _module_key(module: str) -> str:
     source = _source(module)
     imported = re.findall(r"^from (boundplanner_ros[\w.]+) import", source, re.MULTILINE)
     compiled_in = [name for name in imported if re.search(r"^@\w*kernel|NamedTuple\)", _source(name), re.MULTILINE)]
-    return cache_key(numba.__version__, sys.version, source, *map(_module_key, compiled_in))
+    return cache_key(numba.__version__, sys.version, _source(__name__), source, *map(_module_key, compiled_in))
 
 
 @functools.cache

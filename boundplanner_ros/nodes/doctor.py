@@ -8,9 +8,10 @@ from collections.abc import Iterator
 
 from rcl_interfaces.msg import ParameterType
 from rcl_interfaces.srv import GetParameters
+from rclpy.duration import Infinite
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
-from rclpy.qos import QoSCompatibility, qos_check_compatible
+from rclpy.qos import LivelinessPolicy, QoSCompatibility, qos_check_compatible
 from sensor_msgs.msg import JointState
 
 from boundplanner_ros.nodes import topics
@@ -65,6 +66,9 @@ def _listen(node: Node, executor: SingleThreadedExecutor, settings: Settings, se
 
 def _survey(node: Node, executor: SingleThreadedExecutor, settings: Settings, heard: Heard) -> None:
     command = topics.command(settings.driver)
+    # A discovered profile spells out what ours leaves to the default, and the two would count as different.
+    command.qos.deadline = command.qos.liveliness_lease_duration = Infinite
+    command.qos.liveliness = LivelinessPolicy.AUTOMATIC
     heard.topics = {name: types[0] for name, types in node.get_topic_names_and_types()}
     publishers = node.get_publishers_info_by_topic(command.name)
     heard.rivals = [peer.node_name for peer in publishers if peer.node_name != "boundplanner_mpc"]

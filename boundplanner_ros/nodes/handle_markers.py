@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -64,7 +65,8 @@ class HandleMarkers:
         drag = self._handles.drag
         if not drag or drag.handle != GOAL or not drag.moved:
             return {}
-        return {GOAL: Group(self._handles.goal_shell(), drag.pose)}
+        shell = tuple(replace(each, colour=self._handles.goal_colour) for each in self._handles.goal_figures(0.003))
+        return {GOAL: Group(shell, drag.pose)}
 
     def _marker(self, name: str) -> InteractiveMarker:
         handles = self._handles

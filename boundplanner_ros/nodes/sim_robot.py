@@ -47,7 +47,7 @@ class SimRobotNode:
         self._description = topics.description(SIM).publisher(node)
         self._description.publish(String(data=self._robot.urdf))
         # Humble's rclpy does not tell when a message was sent.
-        on_command = self._on_dated_command if hasattr(Subscription, "CallbackType") else self._on_command
+        on_command: Any = self._on_dated_command if hasattr(Subscription, "CallbackType") else self._on_command
         node.create_subscription(JointTrajectory, SIM.command_topic, on_command, topics.reliable(200))
         live = [f"sim.{option.name}" for option in fields(settings.sim) if option.name not in FIXED_AT_START]
         runtime.on_settings_change(live, lambda changed: self._arm.configure(changed.sim))
@@ -58,7 +58,7 @@ class SimRobotNode:
 
     def _on_dated_command(self, message: JointTrajectory, info: dict[str, Any]) -> None:
         age = (time.time_ns() - info["source_timestamp"]) / NANOSECONDS
-        comparable = 0.0 < age < CLOCK_JUMP and not self._runtime.node.get_clock().ros_time_is_active
+        comparable = 0.0 < age < CLOCK_JUMP and not self._runtime.node.get_parameter("use_sim_time").value
         self._receive(message, self._runtime.now() - (age if comparable else 0.0))
 
     def _on_command(self, message: JointTrajectory) -> None:

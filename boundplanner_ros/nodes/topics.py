@@ -55,7 +55,8 @@ class PolledSubscription:
 
     def take(self) -> list[Any]:
         """The messages that have queued up, oldest first."""
-        handle, messages = self._subscription.handle, []
+        handle = self._subscription.handle
+        messages: list[Any] = []
         with handle:
             while len(messages) < self._topic.qos.depth and (taken := handle.take_message(self._topic.type, False)):
                 messages.append(taken[0])

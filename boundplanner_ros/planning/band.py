@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from boundplanner_ros.arrays import Floats, Ints
-from boundplanner_ros.geometry.compiled import kernel, lean_kernel
+from boundplanner_ros.geometry.compiled import any_bool, any_int, kernel, lean_kernel
 from boundplanner_ros.geometry.least_squares import add_pull, add_row, assign, clear, solve
 from boundplanner_ros.geometry.tree import Records
 from boundplanner_ros.geometry.vectors import apply, dot, norm, rotation_between, sub, vector
@@ -93,7 +93,7 @@ def _find_rows(space: Space, frames: Floats, contacts: Records, rows: Floats, ow
             rows[found, count] += _BARRIER
             found += 1
         start, end = frames[piece], frames[piece + 1]
-        for index in range(find_contacts(body, space.world, start, end, (0.0, 0.0), limits, np.bool_(False), contacts)):
+        for index in range(find_contacts(body, space.world, start, end, (0.0, 0.0), limits, any_bool(False), contacts)):
             contact = contacts[index]
             pair, element, normal = body.pairs[contact.pair], body.elements[contact.element], vector(contact.normal)
             margin, limit = (space.margin, limits[0]) if pair.near == SCENE else (space.self_margin, limits[1])
@@ -181,7 +181,7 @@ def lift(space: Space, poses: Floats, start: Floats, goal: Floats) -> tuple[Floa
         miss = 0.0
         for index in range(1, length - 1):
             forward(body.joints, chain[index], frames)
-            miss = max(miss, pose_rows(body, frames, Target(poses[index], np.int64(WHOLE_POSE)), rows))
+            miss = max(miss, pose_rows(body, frames, Target(poses[index], any_int(WHOLE_POSE)), rows))
             for row in range(6):
                 add_row(system, index * count, rows[row, :count], rows[row, count], 1.0)
         for index in range(len(step)):

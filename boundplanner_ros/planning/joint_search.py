@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from boundplanner_ros.arrays import Floats, Ints
-from boundplanner_ros.geometry.compiled import kernel, lean_kernel
+from boundplanner_ros.geometry.compiled import any_int, kernel, lean_kernel
 from boundplanner_ros.geometry.least_squares import assign
 from boundplanner_ros.geometry.tree import Records
 from boundplanner_ros.geometry.vectors import add_scaled, dot, norm, scale, store_transform, sub, vector
@@ -109,14 +109,14 @@ def _attach(space: Space, trees: Trees, side: int, node: int, posture: Floats) -
 def _advance(space: Space, trees: Trees, side: int, node: int, aim: Floats, steps: int) -> tuple[int, bool]:
     """Grow from `node` towards `aim`, sliding along what is in the way. Returns the last node and if it is at `aim`."""
     joints, posture, step = space.body.joints, np.empty(len(aim)), _STEP
-    anywhere = Target(np.zeros((3, 4)), np.int64(NO_POSE))
+    anywhere = Target(np.zeros((3, 4)), any_int(NO_POSE))
     for _ in range(steps):
         start = trees.postures[side, node]
         distance, new = _apart(joints, start, aim), -1
         for joint in range(len(aim)):
             posture[joint] = start[joint] + (aim[joint] - start[joint]) * min(1.0, step / distance)
         if step < distance and space.least_uprightness != NO_TILT_LIMIT:
-            reach(space, anywhere, posture, np.int64(4))
+            reach(space, anywhere, posture, any_int(4))
         if push_clear(space, posture) and _apart(joints, posture, aim) <= distance - _GAIN * min(step, distance):
             new = _attach(space, trees, side, node, posture)
         if new >= 0 and _apart(joints, posture, aim) < 1e-9:
@@ -138,7 +138,7 @@ def _carry(space: Space, trees: Trees, side: int, node: int, draw: Floats) -> in
     heading = add_scaled(scale(tool[2], -1.0), sub(vector(draw), (0.5, 0.5, 0.5)), 8 * draw[3] ** 2)
     for _ in range(_CARRY_STEPS):
         store_transform(pose, (tool[0], tool[1], tool[2], add_scaled(tool[3], heading, _CARRY_STEP / norm(heading))))
-        reach(space, Target(pose, np.int64(WHOLE_POSE)), posture, np.int64(2))
+        reach(space, Target(pose, any_int(WHOLE_POSE)), posture, any_int(2))
         if not push_clear(space, posture):
             break
         forward(body.joints, posture, frames)
@@ -155,7 +155,7 @@ def _carry(space: Space, trees: Trees, side: int, node: int, draw: Floats) -> in
 def _grow(space: Space, trees: Trees, draws: Floats) -> tuple[int, int]:
     """The nodes at which the trees meet, or -1s. `draws` (m, n + 6) are uniform in [0, 1)."""
     joints, count = space.body.joints, len(space.body.joints)
-    aim, anywhere = np.empty(count), Target(np.zeros((3, 4)), np.int64(NO_POSE))
+    aim, anywhere = np.empty(count), Target(np.zeros((3, 4)), any_int(NO_POSE))
     for index in range(len(draws)):
         draw = draws[index]
         smaller = 0 if trees.sizes[0] < trees.sizes[1] else 1
@@ -168,12 +168,12 @@ def _grow(space: Space, trees: Trees, draws: Floats) -> tuple[int, int]:
                 limits = joints[joint]
                 aim[joint] = within_limits(limits, limits.lower + (limits.upper - limits.lower) * draw[joint])
             if space.least_uprightness != NO_TILT_LIMIT:
-                reach(space, anywhere, aim, np.int64(10))
-            new = _advance(space, trees, side, _nearest(joints, trees.postures[side, :size], aim), aim, np.int64(3))[0]
+                reach(space, anywhere, aim, any_int(10))
+            new = _advance(space, trees, side, _nearest(joints, trees.postures[side, :size], aim), aim, any_int(3))[0]
         if new >= size:
             assign(aim, trees.postures[side, new])
             other = _nearest(joints, trees.postures[1 - side, : trees.sizes[1 - side]], aim)
-            other, met = _advance(space, trees, 1 - side, other, aim, np.int64(30))
+            other, met = _advance(space, trees, 1 - side, other, aim, any_int(30))
             if met:
                 return (new, other) if side == 0 else (other, new)
     return -1, -1

@@ -89,7 +89,7 @@ class Planner:
         return self._bounded(task, run_up, chain, (), "joint_search", scene)
 
     def goal_postures(self, goal: Goal, scene: Scene, near: Floats) -> Floats:
-        """Clear postures (k, n) that reach `goal`, nearest to `near` (n,) first, or a `PlanningError` that says why not."""
+        """Clear postures (k, n) that reach `goal`, nearest to `near` (n,) first, or a `PlanningError`."""
         start = Horizon.at_rest(self._as_posture(near))
         task = self._task(scene, start.postures[0], scene.stamp, self.tilt_limit(goal, start, 0.0))
         return goal_postures(task, goal, np.random.default_rng(self._settings.planner.seed), _GOAL_POSTURES)
@@ -152,9 +152,8 @@ class Planner:
             name = robot.joint_names[int(excess.argmax())]
             raise PlanningError(f"{name} starts {excess.max():.3f} rad past its limit; move it back by hand")
         if len(task.space.anchor) and (closest := nearest(task.body, task.world, task.start)).distance < -DEEPEST:
-            raise PlanningError(
-                f"the arm starts in contact: {closest.part} is {-1e3 * closest.distance:.0f} mm inside '{closest.other}'"
-            )
+            depth = f"{-1e3 * closest.distance:.0f} mm"
+            raise PlanningError(f"the arm starts in contact: {closest.part} is {depth} inside '{closest.other}'")
 
     def _through_sets(
         self, task: Task, goal: Goal, postures: Floats, run_up: Floats, rng: np.random.Generator, deadline: float

@@ -137,7 +137,7 @@ def _links(robot: Robot) -> tuple[WorldArrays, Records, list[tuple[int, int]]]:
 
 def _pairs(robot: Robot, spans: list[tuple[int, int]], tool_span: tuple[int, int]) -> Records:
     last = robot.joint_count
-    pairs = [(SCENE, last, *tool_span, 0, 0, 1)]
+    pairs: list[tuple[int, ...]] = [(SCENE, last, *tool_span, 0, 0, 1)]
     pairs += [(SCENE, far, *spans[far], 0, 0, 0) for far in range(last, 0, -1)]
     pairs += [(near, last, *tool_span, *spans[near], 1) for near in _frames_clear_of_tool(robot)]
     pairs += [(near, far, *spans[far], *spans[near], 0) for near, far in robot.self_pairs.tolist()]
@@ -164,7 +164,7 @@ def _levers(robot: Robot, pair: Records, elements: Records, points: Floats) -> F
     own = elements[pair["first"] : pair["last"]]
     own_points = np.vstack([points[first:last] for first, last in zip(own["first"], own["last"], strict=True)])
     reach, levers = np.linalg.norm(own_points, axis=1).max(), np.zeros(robot.joint_count)
-    for joint in range(pair["far"] - 1, max(pair["near"], 0) - 1, -1):
+    for joint in reversed(range(max(int(pair["near"]), 0), pair["far"])):
         levers[joint] = 1.0 if robot.sliding[joint] else reach
         travel = max(abs(robot.lower[joint]), abs(robot.upper[joint])) if robot.sliding[joint] else 0.0
         reach += travel + np.linalg.norm(robot.placements[joint, :3, 3])

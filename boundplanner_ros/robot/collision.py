@@ -56,7 +56,7 @@ def nearest(
 def on_body(body: Body, posture: Floats, points: Floats, padding: float) -> Flags:
     """Which of `points` (k, 3) lie within `padding` metres of the arm, its base, its tool or its load."""
     robot, links = body.robot, body.arrays.links
-    points = np.require(points, float, "CW").reshape(-1, 3)
+    points = np.require(points, float, ("C", "W")).reshape(-1, 3)
     frames, found = robot.frames(posture), np.zeros(len(points), bool)
     first = 0
     for frame in np.unique(robot.sphere_frames):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from boundplanner_ros.arrays import Floats
-from boundplanner_ros.geometry.compiled import kernel, lean_kernel
+from boundplanner_ros.geometry.compiled import any_bool, any_int, kernel, lean_kernel
 from boundplanner_ros.geometry.least_squares import add_pull, add_row, clear, solve
 from boundplanner_ros.geometry.tree import Records
 from boundplanner_ros.geometry.vectors import (
@@ -120,15 +120,15 @@ def reach(space: Space, target: Target, posture: Floats, iterations: int) -> flo
         clear(system)
         spare = tilt_row(space, frames, step) if target.freedom != WHOLE_POSE else math.inf
         if spare < -0.002 and target.freedom != FREE_ABOUT_TOOL_AXIS:
-            add_row(system, np.int64(0), step, -spare, TURN_LEVER**2)
+            add_row(system, any_int(0), step, -spare, TURN_LEVER**2)
             error -= spare * TURN_LEVER
         elif spare < -0.002:  # the pose may not allow more, so this only steers
-            add_row(system, np.int64(0), step, -spare, TURN_LEVER**2 * error**2)
+            add_row(system, any_int(0), step, -spare, TURN_LEVER**2 * error**2)
         if error < REACHED or iteration == iterations or (iteration % 6 == 5 and error > 0.9 * earlier):
             break
         earlier = error if iteration % 6 == 5 else earlier
         for row in range(6):
-            add_row(system, np.int64(0), rows[row, :count], rows[row, count], 1.0)
+            add_row(system, any_int(0), rows[row, :count], rows[row, count], 1.0)
         _take_step(body.joints, system, 0.1 * error * error + 1e-3 * error + 1e-9, posture, step)
     return error
 
@@ -137,11 +137,11 @@ def reach(space: Space, target: Target, posture: Floats, iterations: int) -> flo
 def _add_contacts(space: Space, frames: Floats, contacts: Records, system: Floats, gradient: Floats) -> float:
     """Add the cost of being too close, and return it."""
     body, limits, lack = space.body, (space.margin + _SPARE, space.self_margin + _SPARE), 0.0
-    for index in range(find_contacts(body, space.world, frames, frames, (0.0, 0.0), limits, np.bool_(False), contacts)):
+    for index in range(find_contacts(body, space.world, frames, frames, (0.0, 0.0), limits, any_bool(False), contacts)):
         contact, pair = contacts[index], body.pairs[contacts[index].pair]
         wanted = limits[0 if pair.near == SCENE else 1] - contact.gap
         gap_gradient(body.joints, pair, frames, vector(contact.point), vector(contact.normal), gradient)
-        add_row(system, np.int64(0), gradient, wanted, 1.0)
+        add_row(system, any_int(0), gradient, wanted, 1.0)
         lack += wanted * wanted
     return lack
 
@@ -176,13 +176,13 @@ def make_room(space: Space, target: Target, posture: Floats) -> bool:
         clear(system)
         pose_rows(body, frames, target, rows)
         for row in range(6):
-            add_row(system, np.int64(0), rows[row, :count], rows[row, count], 1e4)
+            add_row(system, any_int(0), rows[row, :count], rows[row, count], 1e4)
         lack = _add_contacts(space, frames, contacts, system, step)
         if lack > 0.9 * earlier:
             return False
         earlier = lack
         _take_step(body.joints, system, 1e-3, posture, step)
-        if reach(space, target, posture, np.int64(12)) >= REACHED:
+        if reach(space, target, posture, any_int(12)) >= REACHED:
             return False
     return False
 
@@ -194,5 +194,5 @@ def solve_all(space: Space, target: Target, postures: Floats) -> Floats:
     for index in range(len(postures)):
         for joint in range(postures.shape[1]):
             postures[index, joint] = within_limits(space.body.joints[joint], postures[index, joint])
-        errors[index] = reach(space, target, postures[index], np.int64(40))
+        errors[index] = reach(space, target, postures[index], any_int(40))
     return errors

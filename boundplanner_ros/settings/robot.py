@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.settings.section import Section, setting
 
-
 SHIPPED_MODELS = ("iiwa14", "iiwa7")
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, fields
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 from boundplanner_ros.errors import InputError
 
@@ -22,7 +22,7 @@ def setting(
 ) -> Value:
     """Declare a field. The range holds for a number and for each number of a tuple."""
     metadata = {"unit": unit, "meaning": meaning, "least": least, "most": most, "choices": choices}
-    return cast(Value, field(default=default, metadata=metadata))
+    return field(default=default, metadata=metadata)
 
 
 @dataclass(frozen=True)

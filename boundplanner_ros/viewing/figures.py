@@ -74,6 +74,17 @@ def surfaces(parts: Iterable[Convex], colour: Colour) -> tuple[Surface, ...]:
     return tuple(Surface(part.shape, colour, part.pose) for part in parts)
 
 
+def grown(shape: Shape, thickness: float) -> Shape:
+    """The shape with its surface moved out by about `thickness`."""
+    if isinstance(shape, Box):
+        return Box(shape.size + 2 * thickness)
+    if isinstance(shape, Sphere):
+        return Sphere(shape.radius + thickness)
+    if isinstance(shape, Cylinder):
+        return Cylinder(shape.radius + thickness, shape.length + 2 * thickness)
+    return Hull(shape.vertices + thickness * np.sign(shape.vertices - shape.vertices.mean(axis=0)))
+
+
 def polyline(points: Floats, colour: Colour, width: float) -> tuple[Lines, ...]:
     """The line through `points` (k, 3); nothing if they all coincide."""
     segments = np.stack([points[:-1], points[1:]], axis=1)

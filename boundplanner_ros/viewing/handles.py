@@ -15,11 +15,11 @@ import numpy as np
 
 from boundplanner_ros.arrays import Floats
 from boundplanner_ros.geometry.pose import Pose
-from boundplanner_ros.geometry.shapes import Convex, Hull, Sphere
+from boundplanner_ros.geometry.shapes import Convex, Sphere
 from boundplanner_ros.scene.scene import Obstacle, Scene
 from boundplanner_ros.settings import Settings
 from boundplanner_ros.viewing import colours
-from boundplanner_ros.viewing.figures import Colour, Surface, surfaces
+from boundplanner_ros.viewing.figures import Colour, Surface, grown
 from boundplanner_ros.viewing.picture import Picture
 from boundplanner_ros.viewing.reach import ReachCheck
 
@@ -197,19 +197,10 @@ class Handles:
         verdict = self.reach.verdict
         return colours.NEUTRAL if verdict is None else colours.BAD if verdict.objection else colours.GOOD
 
-    def goal_figures(self) -> tuple[Surface, ...]:
-        """The tool in the goal's colour, in the TCP frame."""
-        return surfaces(self._tool, colours.faded(self.goal_colour, 0.65))
-
-    def goal_shell(self) -> tuple[Surface, ...]:
-        """As `goal_figures`, but a little larger and opaque, to cover them."""
-        hulls = [part.rounded_hull() for part in self._tool]
-        return tuple(
-            Surface(Sphere(radius + 0.002), self.goal_colour, Pose(vertices[0]))
-            if radius
-            else Surface(Hull(vertices + 0.03 * (vertices - vertices.mean(axis=0))), self.goal_colour)
-            for vertices, radius in hulls
-        )
+    def goal_figures(self, thickness: float = 0.001) -> tuple[Surface, ...]:
+        """The tool in the goal's colour, in the TCP frame, grown by `thickness` so that it covers the real one."""
+        colour = colours.faded(self.goal_colour, 0.75)
+        return tuple(Surface(grown(part.shape, thickness), colour, part.pose) for part in self._tool)
 
     def _exists(self, handle: str) -> bool:
         return self.goal is not None if handle == GOAL else handle in self.obstacles

@@ -108,9 +108,13 @@ class Page:
 
 
 def _furnish(server: viser.ViserServer) -> None:
-    server.gui.configure_theme(show_logo=False, show_share_button=False, brand_color=(26, 102, 242))
-    server.initial_camera.position, server.initial_camera.look_at = (1.0, -2.2, 1.5), (0.1, 0.1, 0.45)
-    server.initial_camera.fov = 0.8
-    server.scene.add_grid(
-        "/grid", 3.0, 3.0, cell_size=0.1, section_size=0.5, cell_color=(225, 228, 232), section_color=(190, 195, 203)
-    ).position = (0.0, 0.0, 0.001)
+    """Plain lights and no shadows: the browser may share its processor with the controller."""
+    scene, camera = server.scene, server.initial_camera
+    server.gui.configure_theme(control_width="large", show_logo=False, show_share_button=False)
+    camera.position, camera.look_at, camera.fov = (0.9, -2.3, 1.6), (0.15, 0.1, 0.45), 0.7
+    scene.configure_environment_map(None)
+    scene.configure_default_lights(enabled=False, cast_shadow=False)
+    scene.add_light_hemisphere("/sky", ground_color=(130, 135, 145), intensity=1.7, position=(0.0, 0.0, 1.0))
+    scene.add_light_directional("/sun", intensity=1.7, position=(2.0, -1.2, 3.0))
+    grey: dict[str, Any] = {"cell_color": (215, 219, 226), "section_color": (180, 186, 196)}
+    scene.add_grid("/grid", 3.0, 3.0, cell_size=0.1, section_size=0.5, position=(0.0, 0.0, 0.001), **grey)

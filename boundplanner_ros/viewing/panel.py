@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import viser
+from scipy.spatial.transform import Rotation
 
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.viewing import colours
@@ -97,8 +98,6 @@ def _switch(layer: StageLayer) -> Callable[[Any], Any]:
 
 
 def _degrees(pose: Pose) -> Any:
-    from scipy.spatial.transform import Rotation
-
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # At a pitch of 90° the angles are not unique, but still right.
         return Rotation.from_matrix(pose.rotation).as_euler("xyz", degrees=True)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.optimize import linprog
+from scipy.spatial import HalfspaceIntersection
 
 from boundplanner_ros.arrays import Floats
 from boundplanner_ros.bounded_path import BoundedPath
@@ -40,9 +42,6 @@ def set_layers(path: BoundedPath) -> tuple[Layer, Layer]:
 
 def outline(faces: Floats) -> tuple[Floats, Floats]:
     """The corners (c, 3) and edges (e, 2, 3) of a polytope with `faces` (m, 4); none if it has no inside."""
-    from scipy.optimize import linprog
-    from scipy.spatial import HalfspaceIntersection
-
     faces = np.unique(np.vstack([faces, box_faces(SHOWN_SPACE)]).round(9), axis=0)
     normals, offsets = faces[:, :3], faces[:, 3]
     ball = linprog([0, 0, 0, -1], np.column_stack([normals, np.ones(len(faces))]), offsets, bounds=(None, None))

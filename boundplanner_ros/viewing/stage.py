@@ -93,9 +93,7 @@ def _draw_surfaces(scene: viser.SceneApi, name: str, surfaces: list[Surface]) ->
         count += len(own_vertices)
     colour = surfaces[0].colour
     opacity = colour[3] if colour[3] < 1 else None
-    return scene.add_mesh_simple(
-        name, np.vstack(vertices), np.vstack(triangles), color=rgb(colour), opacity=opacity, cast_shadow=not opacity
-    )
+    return scene.add_mesh_simple(name, np.vstack(vertices), np.vstack(triangles), color=rgb(colour), opacity=opacity)
 
 
 def _draw_boxes(scene: viser.SceneApi, name: str, boxes: Boxes) -> viser.BatchedMeshHandle:
@@ -108,5 +106,4 @@ def _draw_boxes(scene: viser.SceneApi, name: str, boxes: Boxes) -> viser.Batched
         batched_scales=np.maximum(upper - lower, 1e-3),
         batched_colors=rgb(boxes.colour),
         lod="off",
-        cast_shadow=False,
     )

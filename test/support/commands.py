@@ -12,6 +12,7 @@ from pathlib import Path
 from support.graph import START_SECONDS
 
 BOUNDPLANNER = (sys.executable, "-m", "boundplanner_ros")
+PATIENT_SETTINGS = Path(__file__).with_name("patient.yaml")
 
 
 class Terminal:

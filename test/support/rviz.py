@@ -17,6 +17,13 @@ from boundplanner_ros.nodes.visitor import visiting_node
 from boundplanner_ros.resources import share_path
 
 CONFIG = yaml.safe_load(share_path("config", "boundplanner.rviz").read_text())["Visualization Manager"]
+PATIENT = {
+    "safety.joint_state_timeout": 5.0,
+    "safety.planner_timeout": 30.0,
+    "safety.max_gap": 5.0,
+    "safety.clock_tolerance": 5.0,
+}
+"""Watchdogs that put up with a loaded machine."""
 
 
 def entries(section, kind):

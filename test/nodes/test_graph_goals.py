@@ -1,0 +1,186 @@
+"""Goals, the action, the client and the command, on the real nodes. The tests share one graph."""
+
+import math
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from diagnostic_msgs.msg import DiagnosticStatus
+
+from boundplanner_ros.cli.main import main
+from boundplanner_ros.errors import InputError
+from boundplanner_ros.geometry.pose import Pose
+from boundplanner_ros.goal import JointGoal, PoseGoal
+from boundplanner_ros.nodes import topics
+from boundplanner_ros.nodes.client import Client
+from boundplanner_ros.nodes.goal_messages import goal_to_message
+from support.cell import live_cell
+from support.probe import FINAL_STATES, PATIENCE
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+@pytest.fixture(scope="module")
+def shared():
+    with live_cell() as cell, Client(PATIENCE) as arm:
+        yield cell, arm
+
+
+@pytest.fixture
+def cell(shared):
+    shared[0].begin()
+    yield shared[0]
+    shared[0].assert_safe()
+
+
+@pytest.fixture
+def arm(shared, cell):
+    shared[1].set_speed(1.0, 0.0)
+    return shared[1]
+
+
+def lifted(arm, metres=0.03):
+    here = arm.tcp_pose
+    return Pose([0, 0, metres if here.position[2] < 0.4 else -metres]) @ here
+
+
+def test_a_new_goal_in_mid_motion_changes_the_course_without_a_stop(cell):
+    probe, paths = cell.probe, cell.probe.collect(topics.PATH)
+    first = cell.set_off()
+    switched, mark = len(probe.cycles), len(probe.goal_events)
+    cell.goal = Pose.from_rpy([0.35, 0.55, 0.45], [math.pi, 0, 2.5])
+    probe.send(cell.goal)
+    cell.assert_reached(mark)
+    assert probe.outcome(first).state == "preempted"
+    postures = probe.postures(switched)
+    under_way = np.abs(postures - postures[-1]).max(axis=1)[1:] > 0.05
+    assert np.abs(np.diff(postures, axis=0)).max(axis=1)[under_way].min() / 0.01 > 0.1
+    assert len({path.goal_id for path in paths if path.face_counts}) == 2
+    assert probe.status.method in ("convex_sets", "joint_search")
+
+
+@pytest.mark.parametrize(("position", "cause"), [([0.65, 0, 0.15], "wall"), ([3, 0, 0.5], "reach")])
+def test_an_impossible_goal_fails_with_its_cause_and_the_next_works(cell, arm, position, cause):
+    outcome = arm.move_to(Pose(position, cell.poses[0].rotation))
+    assert outcome.state == "failed" and cause in outcome.reason and not outcome
+    cell.assert_still(cell.since, cycles=5)
+    assert arm.move_to(lifted(arm))
+
+
+def test_the_action_gives_feedback_and_a_cancel_brakes(cell, arm):
+    cell.goal = max(cell.poses, key=cell.distance)
+    start_distance, motion = cell.distance(cell.goal)[0], arm.start(cell.goal)
+    feedback = cell.probe.wait(
+        lambda: motion.feedback and motion.feedback.fraction > 0.1 and motion.feedback, "feedback"
+    )
+    assert feedback.state == "active" and feedback.method and 0.01 < feedback.distance < start_distance + 0.1
+    assert feedback.tcp_pose.header.frame_id == cell.robot.base_frame
+    assert motion.cancel().state == "cancelled"
+    cell.assert_still(cell.assert_stopped_short(), cycles=10)
+
+
+def test_one_action_goal_pre_empts_another_but_a_bad_one_does_not(cell, arm):
+    near = lifted(arm)
+    first, second = arm.start(max(cell.poses, key=cell.distance)), arm.start(near)
+    assert "unknown frame 'moon'" in arm.move_to(Pose(), frame="moon").reason
+    assert (first.wait().state, second.wait().state) == ("preempted", "reached")
+    assert f"goal {second.wait().goal_id}" in first.wait().reason
+
+
+def test_only_the_newest_of_a_burst_is_planned(cell, arm):
+    probe, mark, cell.goal = cell.probe, len(cell.probe.goal_events), lifted(arm)
+    cell.signal("planner", signal.SIGSTOP)
+    for _ in range(7):
+        probe.send(max(cell.poses, key=cell.distance))
+    probe.send(cell.goal)
+    cell.signal("planner", signal.SIGCONT)
+    probe.wait(lambda: sum(event.state in FINAL_STATES for event in probe.goal_events[mark:]) == 8, "eight ends")
+    ends = sorted((e for e in probe.goal_events[mark:] if e.state in FINAL_STATES), key=lambda event: event.goal_id)
+    assert [end.state for end in ends] == ["preempted"] * 7 + ["reached"]
+    assert sum(end.plan_count > 0 for end in ends) < 8
+    cell.assert_at_goal()
+
+
+def test_a_tilt_limit_on_the_topic_holds_all_the_way(cell, arm):
+    assert arm.move_to(min(cell.poses, key=cell.distance))
+    publisher, start = topics.MOTION_GOAL.publisher(cell.probe.node), len(cell.probe.cycles)
+    cell.probe.wait(publisher.get_subscription_count, "the planner")
+    cell.goal, mark = max(cell.poses, key=cell.distance), len(cell.probe.goal_events)
+    publisher.publish(goal_to_message(PoseGoal(cell.goal, max_tilt=0.05)))
+    cell.assert_reached(mark)
+    assert cell.probe.outcome(mark).goal.max_tilt == 0.05
+    assert min(-cell.robot.tcp_pose(posture).rotation[2, 2] for posture in cell.probe.postures(start)) > math.cos(0.052)
+
+
+def test_the_speed_changes_in_mid_motion_and_a_timeout_cancels(cell, arm):
+    probe, turn = cell.probe, np.array([math.copysign(1.5, cell.probe.posture[0]), 0, 0, 0, 0, 0, 0])
+    back = JointGoal(arm.posture)
+    arm.start(JointGoal(back.posture + turn))
+    probe.wait_for_speed(0.5)
+    arm.set_speed(0.1)
+    assert arm.status.speed_scale == 0.1
+    probe.wait_cycles(80)
+    slowed = len(probe.cycles)
+    probe.wait_cycles(30)
+    speeds = np.abs(np.diff(probe.postures(slowed), axis=0)).max(axis=0) / 0.01
+    assert 0.05 < (speeds / cell.robot.speed).max() <= 0.101
+    assert str(arm.move_to(back, timeout=0.2)) == "cancelled: not reached within 0.2 s"
+    with pytest.raises(InputError, match="speed_scale is 25"):
+        arm.set_speed(25)
+    arm.set_speed(1.0)
+    assert arm.move_to(back)
+
+
+def test_a_goal_right_after_a_stop_is_taken(cell, arm):
+    motion = arm.start(max(cell.poses, key=cell.distance))
+    cell.probe.wait_for_speed(0.3)
+    arm.stop()
+    assert "stopped on request" in motion.wait().reason
+    arm.wait_until_ready()
+    assert arm.move_to(lifted(arm))
+    near = lifted(arm)
+    arm.stop()
+    assert arm.move_to(near)
+
+
+def test_both_nodes_are_in_the_diagnostics(cell):
+    arrays = cell.probe.collect(topics.DIAGNOSTICS)
+
+    def healthy():
+        return {status.name for array in arrays for status in array.status if status.level == DiagnosticStatus.OK}
+
+    assert cell.probe.wait(lambda: {"boundplanner_mpc", "boundplanner_planner"} <= healthy(), "diagnostics")
+
+
+def test_the_goal_command(cell, arm, capsys):
+    target = lifted(arm)
+    assert main(["goal", *(f"{value:.6f}" for value in target.position), "--wait", "60"]) == 0
+    assert capsys.readouterr().out == "reached\n"
+    cell.goal = target
+    cell.assert_at_goal()
+    assert main(["goal", "-2", "0", "0.5", "--down", "--speed", "0.5", "--wait", "60"]) == 1
+    assert "reach" in capsys.readouterr().err and arm.status.speed_scale == 0.5
+
+
+def test_ctrl_c_on_the_goal_command_cancels(cell, arm):
+    cell.goal, mark = max(cell.poses, key=cell.distance), len(cell.probe.goal_events)
+    words = ["goal", *(f"{value:.6f}" for value in cell.goal.position), "--down", "--wait", "60"]
+    program = "import sys; from boundplanner_ros.cli.main import main; sys.exit(main())"
+    with subprocess.Popen([sys.executable, "-c", program, *words]) as command:
+        cell.probe.wait_for_speed(0.1)
+        command.send_signal(signal.SIGINT)
+        assert command.wait(PATIENCE) == 130
+    assert cell.probe.outcome(mark).state == "cancelled"
+    cell.assert_stopped_short()
+
+
+@pytest.mark.parametrize(
+    ("name", "says"),
+    [("first_move", "reached"), ("change_course", "second goal reached"), ("action_client", "m to go")],
+)
+def test_an_example(arm, name, says):
+    done = subprocess.run([sys.executable, EXAMPLES / f"{name}.py"], capture_output=True, text=True, timeout=PATIENCE)
+    assert done.returncode == 0 and says in done.stdout, done.stdout + done.stderr
