@@ -19,17 +19,11 @@ from boundplanner_ros.scene.files import load_scene
 from boundplanner_ros.scene.scene import Obstacle, Scene
 from boundplanner_ros.simulation.closed_loop import ClosedLoop
 from support.meshes import MeshChecker
+from support.scenes import FLOOR, box
 from support.shapes import bin_mesh, surface_points
 
 START = np.radians([-100, 42, 0, -80, 0, 58, 0])
 ACROSS = PoseGoal(Pose.from_rpy((0.42, 0.5, 0.25), np.radians([180, 0, 230])))
-
-
-def box(name, size, position, velocity=(0, 0, 0)):
-    return Obstacle(name, (Convex(Box(np.array(size))),), Pose(np.array(position)), np.array(velocity))
-
-
-FLOOR = box("floor", (3, 3, 0.1), (0, 0, -0.05))
 
 
 @pytest.fixture(scope="module")

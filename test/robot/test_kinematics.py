@@ -1,0 +1,59 @@
+"""The array, compiled and symbolic kinematics each agree with Pinocchio."""
+
+import casadi
+import numpy as np
+import pytest
+
+from boundplanner_ros.control.ocp import tcp_pose
+from boundplanner_ros.geometry.world import World
+from boundplanner_ros.robot.body import Body
+from boundplanner_ros.robot.clearance import make_space
+from boundplanner_ros.robot.inverse import REACHED, WHOLE_POSE, Target, pose_rows, solve_all
+from boundplanner_ros.robot.kinematics import forward, new_frames, tcp_poses
+from support.arms import SMALL_ARM, arm, example_arm
+from support.meshes import MeshChecker
+
+
+@pytest.fixture(scope="module", params=["iiwa14", "ur5", "small"])
+def robot(request, tmp_path_factory):
+    if request.param == "small":
+        (path := tmp_path_factory.mktemp("arm") / "small.urdf").write_text(SMALL_ARM)
+        return arm(model=str(path))
+    return example_arm("ur5") if request.param == "ur5" else arm()
+
+
+def postures_of(robot, count, seed=0):
+    return np.random.default_rng(seed).uniform(robot.lower + 0.02, robot.upper - 0.02, (count, robot.joint_count))
+
+
+def pinocchio_poses(robot, postures):
+    checker = MeshChecker(robot)
+    return checker.frames(postures)[:, -1] @ checker.tcp
+
+
+def test_forward_kinematics(robot):
+    postures, symbols = postures_of(robot, 30), casadi.SX.sym("q", robot.joint_count)
+    symbolic = casadi.Function("pose", [symbols], [tcp_pose(robot, symbols)])
+    expected = pinocchio_poses(robot, postures)
+    np.testing.assert_allclose([symbolic(posture).full() for posture in postures], expected, atol=1e-12)
+    np.testing.assert_allclose(tcp_poses(Body(robot), postures), expected, atol=1e-12)
+    np.testing.assert_allclose([robot.tcp_pose(posture).matrix for posture in postures], expected, atol=1e-12)
+
+
+def test_the_jacobian_agrees_with_finite_differences(robot):
+    body, count, posture = Body(robot).arrays, robot.joint_count, postures_of(robot, 1)[0]
+    frames, rows = new_frames(body.joints), np.empty((6, count + 1))
+    forward(body.joints, posture, frames)
+    # What is wanted to reach a pose that one joint's small step gives is that joint's column.
+    for joint, nearby in enumerate(pinocchio_poses(robot, posture + 1e-6 * np.eye(count))):
+        pose_rows(body, frames, Target(nearby[:3].copy(), WHOLE_POSE), rows)
+        np.testing.assert_allclose(rows[:, count] / 1e-6, rows[:, joint], atol=1e-5)
+
+
+def test_inverse_kinematics_finds_random_poses_within_the_limits(robot):
+    space = make_space(Body(robot), World(), (0.0, 0.0))
+    for number, pose in enumerate(pinocchio_poses(robot, postures_of(robot, 20))):
+        seeds = postures_of(robot, 64, seed=number + 1)
+        solutions = seeds[solve_all(space, Target(pose[:3].copy(), WHOLE_POSE), seeds) < REACHED]
+        assert len(solutions) and (solutions > robot.lower).all() and (solutions < robot.upper).all()
+        assert np.abs(pinocchio_poses(robot, solutions) - pose).max() < 1e-5
