@@ -26,7 +26,10 @@ class PlacedError(InputError):
 
 def suggestion(word: str, known: Collection[str]) -> str:
     """The end of a message about an unknown `word`: the likely one, or those that there are."""
-    if likely := difflib.get_close_matches(word[:100], known, n=1):
+    longer = [name for name in known if name.startswith(word)]
+    if likely := difflib.get_close_matches(word[:100], longer, n=1) or difflib.get_close_matches(
+        word[:100], known, n=1
+    ):
         return f"; did you mean {likely[0]!r}?"
     return f"; choose from {', '.join(known)}" if 0 < len(known) <= 24 else ""
 

@@ -8,12 +8,16 @@ import numpy as np
 
 from boundplanner_ros.arrays import Floats
 from boundplanner_ros.control.trajectory import Trajectory
+from boundplanner_ros.control.verifier import ACCELERATION, JERK, SPEED
+from boundplanner_ros.geometry.polytope import project
 
 _SMOOTHNESS = 1e-9  # s⁶: weight of the jerks against the distance from the course
+_INSIDE = 0.9995  # of the acceleration and jerk limits
+_RESIDUE = 1e-7  # rad/s and rad/s² at the last knot, which are removed later
 
 
-def stops(course: Trajectory, acceleration_limit: Floats) -> Iterator[Trajectory]:
-    """Stops on the first knots of `course`, quickest first. They are proposals, and may break limits."""
+def stops(course: Trajectory, limits: Floats) -> Iterator[Trajectory]:
+    """Stops on the first knots of `course`, quickest first, for a `limit_table`. They are not yet verified."""
     elapsed, start = course.times - course.times[0], course.cubics[0, :3]
     # What a unit of jerk in each piece adds to the position, velocity and acceleration at each knot.
     since = np.maximum(elapsed[:, None] - elapsed, 0.0)
@@ -25,17 +29,24 @@ def stops(course: Trajectory, acceleration_limit: Floats) -> Iterator[Trajectory
             np.tile(start[2], (len(elapsed), 1)),
         ]
     )
-    least_time = (np.abs(start[1]) / acceleration_limit).max()
+    most = limits[[SPEED, ACCELERATION, JERK]] * [[1.0], [_INSIDE], [_INSIDE]]
+    most[0] = np.maximum(most[0], np.abs(course.velocities).max(axis=0))
+    least_time = (np.abs(start[1]) / limits[ACCELERATION]).max()
     for count in range(max(2, int(elapsed.searchsorted(least_time))), len(elapsed)):
         if course.times[count] >= course.rest_time:
             return
         share = elapsed[1 : count + 1] / elapsed[count]
         slowed = elapsed[count] * (share - share**3 + share**4 / 2)
         misses = course.sample(course.times[0] + slowed)[0] - coasting[0, 1 : count + 1]
-        moves, ends = effects[0, 1 : count + 1, :count], effects[1:, count, :count]
-        # Least squares on the positions, subject to rest at the last knot.
-        system = np.zeros((count + 2, count + 2))
-        system[:count, :count] = moves.T @ moves + _SMOOTHNESS * np.eye(count)
-        system[count:, :count], system[:count, count:] = ends, ends.T
-        jerks = np.linalg.solve(system, np.vstack([moves.T @ misses, -coasting[1:, count]]))[:count]
-        yield Trajectory.from_jerks(course.times[: count + 1], start, jerks)
+        moves = effects[0, 1 : count + 1, :count]
+        # Least squares on the positions is a projection, once the jerks are scaled by the root of its matrix.
+        unscale = np.linalg.inv(np.linalg.cholesky(moves.T @ moves + _SMOOTHNESS * np.eye(count))).T
+        points = np.ascontiguousarray(misses.T @ moves @ unscale)
+        # Rows: the velocities and accelerations at the knots, and the jerks.
+        normals = np.vstack([*effects[1:, 1 : count + 1, :count], np.eye(count)]) @ unscale
+        offsets = np.vstack([*coasting[1:, 1 : count + 1], np.zeros_like(misses)])
+        bounds = np.repeat(most, count, axis=0)
+        bounds[[count - 1, 2 * count - 1]] = _RESIDUE
+        normals, bounds = np.vstack([normals, -normals]), np.vstack([bounds - offsets, bounds + offsets])
+        if all(project(np.column_stack([normals, bounds[:, joint]]), point) for joint, point in enumerate(points)):
+            yield Trajectory.from_jerks(course.times[: count + 1], start, unscale @ points.T)

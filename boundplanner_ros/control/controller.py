@@ -18,7 +18,7 @@ from boundplanner_ros.arrays import Floats
 from boundplanner_ros.bounded_path import BoundedPath, Horizon, Progress
 from boundplanner_ros.control.follower import Follower
 from boundplanner_ros.control.trajectory import Trajectory
-from boundplanner_ros.control.watchdog import ArmWatch, ListeningClock, PlannerWatch
+from boundplanner_ros.control.watchdog import ArmWatch, DeliveryWatch, ListeningClock, PlannerWatch
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.robot.model import Robot
 from boundplanner_ros.scene.scene import Scene
@@ -63,6 +63,7 @@ class Controller:
         self._clock = ListeningClock(3 * settings.mpc.period)
         self.arm = ArmWatch(robot.joint_names, settings.safety, self._clock)
         self.planner = PlannerWatch(settings.safety, self._clock)
+        self._delivery = DeliveryWatch()
         self._planner_session: int | None = None
         self._waiting: tuple[BoundedPath, float] | None = None
         self._ticks_left = 0
@@ -82,6 +83,8 @@ class Controller:
     def observe(self, posture: Floats, stamp: float, now: float) -> None:
         """Joint positions (n,) that were measured at `stamp` and have arrived `now`."""
         self.arm.observe(posture, stamp, now)
+        if not self.arm.overdue:
+            self._delivery.confirm()
 
     def hear_planner(self, session: int, scene_version: int, cloud_age: float | None, now: float) -> None:
         """The planner's heartbeat, with the seconds since its point cloud arrived, if it has one."""
@@ -142,6 +145,7 @@ class Controller:
         self.follower.reset(posture, now)
         self.arm.observe(posture, now, now)
         self.arm.restart_commands(posture)
+        self._delivery = DeliveryWatch()
         self.state, self.reason, self._noted = State.READY, "", now
 
     def tick(self, now: float) -> Trajectory | None:
@@ -149,12 +153,13 @@ class Controller:
         self.supervise(now)
         if not self.commanding or not self.arm.fresh:
             return None
-        if self.state is State.MOVING and self.arm.overdue:
-            return None  # The network may be down. Straying from what the arm last heard would end in a jump.
+        if not self._may_send(now):
+            return None
         if self.state is State.FAULT:  # The arm runs the previous command if this one is lost.
             self._braked_by = max(self._braked_by, self.follower.trajectory.rest_time)
         trajectory = self.follower.tick(now)
         self._ticked = now
+        self._delivery.sent.append(trajectory)
         if self.state is State.FAULT or self.follower.progress in (Progress.IDLE, Progress.REACHED):
             self._ticks_left -= 1
         else:
@@ -169,6 +174,7 @@ class Controller:
         if now - self._ticked <= max(SOLVING_SHARE * self._mpc.lead, self._mpc.period):
             return True
         self.follower.revert()
+        self._delivery.sent.pop()
         self._ticks_left += self.commanding
         return False
 
@@ -193,6 +199,24 @@ class Controller:
                 self.stop(now, hindrance)
             elif self._waiting is not None and now - self._waiting[1] > self._safety.max_gap:
                 self.follower.brake()  # The path in force belongs to a scene that is known to be out of date.
+
+    def _may_send(self, now: float) -> bool:
+        """Without joint states the network may be down, and the arm may be running any of the latest commands."""
+        self._delivery.in_doubt |= self.arm.overdue
+        if not self._delivery.in_doubt:
+            return True
+        if self.state is State.MOVING and self.arm.overdue:
+            return False
+        if self._delivery.all_agree(now + self._mpc.lead):
+            self._delivery.in_doubt = self.arm.overdue
+            return True
+        # Whichever the arm has got ends at rest, while a new command would be a jump from some of them.
+        self._ticks_left, self._braked_by = 0, max(self._braked_by, self._delivery.rest_time)
+        if self.enabled:
+            self._interrupt(State.DISABLED, "the joint states broke off while the course changed")
+        elif self.state is State.STOPPING:
+            self.state = State.DISABLED
+        return False
 
     def _check_pause(self, pause: float, now: float) -> None:
         if pause < -self._mpc.period:

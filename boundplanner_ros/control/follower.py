@@ -15,7 +15,7 @@ from boundplanner_ros.control.proposer import Proposer, steady_along
 from boundplanner_ros.control.reference import Reference, make_reference, project
 from boundplanner_ros.control.surroundings import Surroundings
 from boundplanner_ros.control.trajectory import Trajectory
-from boundplanner_ros.control.verifier import ACCELERATION, Verifier, limit_table
+from boundplanner_ros.control.verifier import Verifier, limit_table
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.world import World
 from boundplanner_ros.robot.body import Body
@@ -169,8 +169,9 @@ class Follower:
         return np.concatenate([[change], kept, earlier[-1] + KNOT_SPACING * np.arange(1, STAGES + 1 - len(kept))])
 
     def _quickest_stop(self, course: Trajectory, verifier: Verifier) -> Trajectory | None:
-        stop = next((stop for stop in stops(course, self._limits[ACCELERATION]) if not verifier.objection(stop)), None)
-        self._motion.must_brake = stop is None and course.rest_time > course.times[0] and not self._steering
+        stop = next((stop for stop in stops(course, self._limits) if not verifier.objection(stop)), None)
+        still_needed = verifier.too_fast or not self._steering
+        self._motion.must_brake = stop is None and course.rest_time > course.times[0] and still_needed
         self._motion.must_project |= stop is not None
         return stop and stop.on_knots(course.times)
 

@@ -44,7 +44,12 @@ class Verifier:
     def __init__(self, previous: Trajectory, limits: Floats, space: Space, stamp: float) -> None:
         self._previous, self._space, self._stamp = previous, space, stamp
         self._capped = bool(np.isfinite(limits[TCP_SPEED, 0]))
-        self._allowed = np.maximum(limits, self._extremes(previous)) + _ROUNDING
+        self._limits, self._allowed = limits, np.maximum(limits, self._extremes(previous)) + _ROUNDING
+
+    @property
+    def too_fast(self) -> bool:
+        """Whether `previous` exceeds a speed limit."""
+        return bool((self._allowed > self._limits + 2 * _ROUNDING)[[SPEED, TCP_SPEED]].any())
 
     def objection(self, candidate: Trajectory) -> str:
         """Why `candidate` may not be published; empty if it may."""

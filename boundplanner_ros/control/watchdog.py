@@ -9,12 +9,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from boundplanner_ros.arrays import Floats
+from boundplanner_ros.control.trajectory import Trajectory
 from boundplanner_ros.settings.safety import SafetySettings
 
 REST_SECONDS = 0.2
 """The arm must be seen to stand still for this long."""
 REST_BLOCKS = 4
 """The means of this many parts of that time are compared, so that sensor noise is not taken for motion."""
+UNCONFIRMED = 2
+"""Commands that may still be on their way when a joint state arrives."""
+AGREEMENT = 5e-4, 0.02
+"""rad and rad/s by which two commands may differ for a change from one to the other to be no jump."""
 
 
 class ListeningClock:
@@ -134,6 +139,31 @@ class ArmWatch:
             f"the clocks disagree: joint states are stamped {abs(stamp - now):.3g} s "
             f"{'ahead of' if stamp > now else 'behind'} our clock; synchronise the computers and check use_sim_time"
         )
+
+
+class DeliveryWatch:
+    """The commands that the arm may be running. A joint state is the only sign that the network carries them."""
+
+    def __init__(self) -> None:
+        self.sent: list[Trajectory] = []
+        self.in_doubt = False
+
+    @property
+    def rest_time(self) -> float:
+        """By when all of them have ended."""
+        return max((command.rest_time for command in self.sent), default=-math.inf)
+
+    def confirm(self) -> None:
+        """A joint state has arrived. After a break that says nothing about the commands sent before it."""
+        if not self.in_doubt:
+            del self.sent[:-UNCONFIRMED]
+
+    def all_agree(self, time: float) -> bool:
+        """Whether they are in the same state at `time`."""
+        if not self.sent:
+            return True
+        states = np.array([command.sample(np.array([time]))[:2] for command in self.sent])
+        return bool((np.ptp(states, axis=0).max(axis=(1, 2)) <= AGREEMENT).all())
 
 
 class PlannerWatch:

@@ -15,6 +15,7 @@ from rclpy.context import Context
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
+from rclpy.task import Future
 from std_srvs.srv import Trigger
 
 from boundplanner_ros import srv
@@ -106,6 +107,14 @@ class Connection:
             domain = os.environ.get("ROS_DOMAIN_ID") or "0"
             raise GraphError(f"{complaint} after {self.timeout:g} s; are the nodes running, on ROS domain {domain}?")
         return value
+
+    def request(self, send: Callable[[], Future]) -> Future:
+        """The future of an action request. rclpy drops an answer that overtakes a request from another thread."""
+
+        async def exchange() -> Any:
+            return await send()
+
+        return self._executor.create_task(exchange)
 
     def planner_gone(self) -> Callable[[], bool]:
         """A test of whether the planner that runs now has since ended or been replaced."""

@@ -39,15 +39,15 @@ class Motion:
         """The latest MoveToPose feedback, or None."""
         self._connection, self._planner_gone = connection, connection.planner_gone()
         connection.require(connection.action.server_is_ready, f"the action {topics.MOVE_TO_POSE} is not there")
-        accepted = connection.action.send_goal_async(request, feedback_callback=self._keep_feedback)
+        accepted = connection.request(lambda: connection.action.send_goal_async(request, self._keep_feedback))
         try:
             connection.require(accepted.done, "the planner has not answered")
         except KeyboardInterrupt:  # The goal is on its way, and nobody else will hold its handle.
             if connection.wait_for(accepted.done, 1.0):
-                connection.wait_for(accepted.result().cancel_goal_async().done, 1.0)
+                connection.wait_for(connection.request(accepted.result().cancel_goal_async).done, 1.0)
             raise
         self._handle = accepted.result()
-        self._result = self._handle.get_result_async()
+        self._result = connection.request(self._handle.get_result_async)
 
     @property
     def done(self) -> bool:
@@ -67,7 +67,7 @@ class Motion:
     def cancel(self) -> Outcome:
         """Makes the arm brake, unless the goal has ended already. It returns before the arm is at rest."""
         if not self.done:
-            self._handle.cancel_goal_async()
+            self._connection.request(self._handle.cancel_goal_async)
             self._connection.require(lambda: self.done, "the planner has not confirmed the cancellation")
         return self._outcome()
 

@@ -6,6 +6,7 @@ from boundplanner_ros.control.braking import stops
 from boundplanner_ros.control.trajectory import Trajectory
 
 TIMES = 5.0 + np.concatenate([[0.0], 0.03 + 0.1 * np.arange(11)])
+LIMITS = np.outer([3.0, 3.0, 1.5, 5.0, 35.0, np.inf], np.ones(3))
 
 
 def wandering(seed):
@@ -34,10 +35,21 @@ def test_a_splice_is_the_old_motion_and_then_the_new():
 def test_stops_end_sooner_than_the_course_and_keep_to_its_line():
     direction = np.array([0.6, -0.8, 0.0])
     course = Trajectory.from_jerks(TIMES, np.outer([0, 1, 0], direction), np.zeros((11, 3)))
-    found = list(stops(course, np.full(3, 5.0)))
+    found = list(stops(course, LIMITS))
     ends = [stop.rest_time for stop in found]
     assert len(found) > 3 and ends == sorted(ends) and ends[-1] < course.rest_time
     for stop in found:
         np.testing.assert_array_equal(stop.cubics[0, :3], course.cubics[0, :3])
-        assert np.abs(np.cross(stop.positions, direction)).max() < 1e-9
+        assert np.abs(np.cross(stop.positions, direction)).max() < 1e-3
         assert 0 < stop.positions[-1] @ direction < course.positions[-1] @ direction
+
+
+def test_a_stop_from_full_acceleration_keeps_the_limits_and_is_nearly_the_quickest_possible():
+    jerks = np.zeros((11, 3))
+    jerks[1:3, 0] = -25.0
+    course = Trajectory.from_jerks(TIMES, np.outer([0, 0.3, 5.0], [1, 0, 0]), jerks)
+    stop = next(stops(course, LIMITS))
+    assert (np.abs(stop.cubics[:, 1:, 0]).max(axis=0) <= [1.5, 5.0, 35.0]).all()
+    # Full jerk until the acceleration is zero, at the peak speed, and from there a bang-bang stop.
+    peak = 0.3 + 5.0**2 / (2 * 35.0)
+    assert stop.rest_time - TIMES[0] < 5.0 / 35.0 + 2 * np.sqrt(peak / 35.0) + 0.12

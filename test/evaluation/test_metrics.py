@@ -155,6 +155,12 @@ def test_a_missing_topic_is_named_and_the_rest_is_reported(judge, whole, topic, 
     assert lost is None or found["goals"][0][lost] is None
 
 
+def test_reported_positions_are_not_called_measurements(judge, whole):
+    renamed = [e._replace(topic="/lbr/joint_states") if e.topic == bags.JOINT_STATES.name else e for e in ITEMS]
+    assert "no real arm moved" in whole["joint_positions"]
+    assert "not the arm's measured position" in judge(renamed)["joint_positions"]
+
+
 def test_faults_gaps_and_damaged_messages_are_reported(judge, whole):
     gap = range(bags.EPOCH + 2 * 10**9, bags.EPOCH + 24 * 10**8)
     items = [entry for entry in ITEMS if entry.topic != bags.JOINT_STATES.name or entry.received not in gap]

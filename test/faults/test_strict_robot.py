@@ -97,6 +97,18 @@ def test_a_break_in_the_network_during_a_change_of_goal(checker, seconds):
     assert_safe(loop, checker)
 
 
+@pytest.mark.parametrize("moment", [0.3, 0.6, 1.2])
+def test_a_break_in_the_network_during_a_stop(checker, moment):
+    loop = set_off()
+    run_for(loop, moment)
+    loop.arm.configure(replace(loop.settings.sim, command_loss=1.0, state_loss=1.0))
+    loop.controller.stop(loop.now)
+    run_for(loop, 0.25)
+    loop.arm.configure(loop.settings.sim)
+    settle(loop)
+    assert_safe(loop, checker)
+
+
 def test_commands_that_the_controller_rejects_are_noticed():
     loop = set_off(command_delay=2.5)
     settle(loop)

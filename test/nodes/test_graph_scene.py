@@ -83,10 +83,10 @@ def test_a_goal_waits_for_the_mesh_that_was_sent_before_it(cell, arm):
     # A size of its own for each run, so that the mesh is never in the cache.
     mesh = bin_mesh(size=(0.5 + np.random.default_rng().uniform(0, 1e-6), 0.4, 0.3), wall=0.02)
     change = msg.Obstacle(id="bin", meshes=[mesh_to_message(mesh.vertices, mesh.faces)])
-    change.pose.position.x = -0.6
+    change.pose.position.x = -0.8
     send(cell, change)
     cell.probe.wait_cycles(10)
-    outcome = arm.move_to(Pose([-0.36, 0, 0.25], cell.poses[0].rotation))
+    outcome = arm.move_to(Pose([-0.56, 0, 0.25], cell.poses[0].rotation))
     assert outcome.state == "failed" and "bin" in outcome.reason
 
 
@@ -147,7 +147,7 @@ def test_a_wall_known_only_from_a_large_cloud_is_avoided(cell, arm):
         cell.probe.wait(lambda: "cloud:camera" in arm.scene.obstacles, "the cloud")
         arm.remove("wall")
         boxes = arm.scene.obstacles["cloud:camera"].boxes
-        np.testing.assert_allclose(boxes[:, :3].min(axis=0), [0.45, -0.02, 0], atol=0.01)
+        np.testing.assert_allclose(boxes[:, :3].min(axis=0), [0.35, -0.02, 0], atol=0.01)
         np.testing.assert_allclose(boxes[:, 3:].max(axis=0), [0.85, 0.02, 0.3], atol=0.01)
         cell.assert_reached(cell.set_off())
 
@@ -174,8 +174,8 @@ def test_the_scene_outlives_a_restart_of_either_node(cell, arm):
     arm.remove("table")
     last_goal = arm.move_to(arm.tcp_pose).goal_id
     for name in ("planner", "mpc"):
+        cell.probe.wait(lambda: arm.status.scene_version == arm.scene.version, "the MPC to have the scene")
         version, epoch = arm.scene.version, arm.status.epoch
-        cell.probe.wait(lambda version=version: arm.status.scene_version == version, "the MPC to have the scene")
         cell.graph.processes[name].kill()
         cell.graph.restart(name)
         least = version + (name == "planner")

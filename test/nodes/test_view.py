@@ -19,7 +19,7 @@ from support.graph import live_graph
 from support.rviz import PATIENT
 
 MARKUP = '<img src=x onerror="window.ran = true">'
-BLOCK = Obstacle(MARKUP, (Convex(Box(np.full(3, 0.25))),), Pose(np.array([-0.3, -0.6, 0.3])))
+BLOCK = Obstacle(MARKUP, (Convex(Box(np.full(3, 0.25))),), Pose(np.array([0.5, -0.5, 0.4])))
 PROJECT = """([x, y, z]) => {
     const {camera, canvas, nodeRefFromName} = window.__viserMutable;
     const point = nodeRefFromName[""].localToWorld(camera.position.clone().set(x, y, z)).project(camera);

@@ -140,3 +140,15 @@ def test_a_stall_is_noticed_within_a_second_and_another_way_is_planned(loop):
     assert [path.method for path in loop.history.paths] == ["convex_sets", "joint_search"]
     assert headway[-1] - headway[-101] > 0.01 and headway[-1] - headway[-75] < 0.02
     assert motion_fault(MeshChecker(loop.robot), loop.scene, np.array(loop.history.commanded), loop.dt) == ""
+
+
+@pytest.mark.parametrize("ticks", [10, 17, 24, 38, 60])
+def test_a_lowered_speed_holds_within_the_braking_time(ticks):
+    loop = ClosedLoop(load_robot())
+    loop.set_goal(JointGoal(loop.robot.home + np.array([2.0, 0, 0, 0, 0, 0, 0])))
+    for tick in range(ticks + 100):
+        if tick == ticks:
+            loop.controller.set_limits(replace(loop.settings.limits, speed_scale=0.1))
+        loop.step()
+    speeds = np.abs(np.diff(loop.history.commanded[ticks + 65 :], axis=0)) / loop.dt / loop.robot.speed
+    assert 0.05 < speeds.max() <= 0.1
