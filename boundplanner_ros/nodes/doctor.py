@@ -30,10 +30,12 @@ from boundplanner_ros.robot.model import Robot, model_mismatch
 from boundplanner_ros.settings import Settings
 
 _ANSWER_SECONDS = 2.0
+_DISCOVERY_SECONDS = 4.0
+"""Fast DDS can take 3 s to show a running graph to a new process."""
 
 
 def driver_findings(robot: Robot, settings: Settings, seconds: float) -> Iterator[Finding]:
-    """Wait up to `seconds` for the driver to be discovered, listen for as long again, and judge it."""
+    """Wait for the driver to be discovered, listen for `seconds`, and judge it."""
     with visiting_node("boundplanner_doctor") as (node, executor):
         heard = _listen(node, executor, settings, seconds)
     yield _network()
@@ -52,8 +54,8 @@ def _listen(node: Node, executor: SingleThreadedExecutor, settings: Settings, se
     states = topics.joint_states(settings.driver).subscribe(node, on_state)
     if settings.driver.description_topic:
         topics.description(settings.driver).subscribe(node, lambda text: setattr(heard, "description", text.data))
-    deadline = time.monotonic() + seconds
-    while not heard.reports and time.monotonic() < deadline:
+    deadline = time.monotonic() + max(seconds, _DISCOVERY_SECONDS)
+    while not (heard.reports and _has_followers(node, settings)) and time.monotonic() < deadline:
         executor.spin_once(timeout_sec=0.05)
     deadline = time.monotonic() + seconds
     while heard.reports and time.monotonic() < deadline:
@@ -62,6 +64,10 @@ def _listen(node: Node, executor: SingleThreadedExecutor, settings: Settings, se
     node.destroy_subscription(states)
     _survey(node, executor, settings, heard)
     return heard
+
+
+def _has_followers(node: Node, settings: Settings) -> bool:
+    return bool(node.count_subscribers(settings.driver.command_topic))
 
 
 def _survey(node: Node, executor: SingleThreadedExecutor, settings: Settings, heard: Heard) -> None:
