@@ -32,12 +32,19 @@ def private_domain() -> Iterator[int]:
             "ROS_STATIC_PEERS": None,
             "ROS_DISCOVERY_SERVER": None,
         }
-        before = {name: os.environ.get(name) for name in variables}
-        _set_environment(variables)
-        try:
+        with environment(variables):
             yield domain
-        finally:
-            _set_environment(before)
+
+
+@contextmanager
+def environment(variables: Mapping[str, str | None]) -> Iterator[None]:
+    """Set environment variables for a while; None unsets one."""
+    before = {name: os.environ.get(name) for name in variables}
+    _set_environment(variables)
+    try:
+        yield
+    finally:
+        _set_environment(before)
 
 
 def default_to_localhost() -> None:

@@ -190,7 +190,7 @@ class MpcNode:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs the node until a signal, and brakes first."""
-    return run_node("boundplanner_mpc", MpcNode, argv)
+    return run_node("boundplanner_mpc", MpcNode, argv, periodic=True)
 
 
 if __name__ == "__main__":

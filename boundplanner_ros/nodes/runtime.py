@@ -8,6 +8,7 @@ import signal
 import sys
 import time
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from typing import Any
 
 import rclpy
@@ -15,6 +16,7 @@ from builtin_interfaces.msg import Time
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.clock import Clock, ClockType
 from rclpy.executors import SingleThreadedExecutor
+from rclpy.logging import get_logger
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 from rclpy.signals import SignalHandlerOptions
@@ -23,6 +25,7 @@ from threadpoolctl import threadpool_limits
 
 from boundplanner_ros.entry import suggestion
 from boundplanner_ros.errors import BoundPlannerError, InputError
+from boundplanner_ros.nodes.transport import without_shared_memory
 from boundplanner_ros.settings import Settings
 from boundplanner_ros.settings.drivers import load_node_settings
 from boundplanner_ros.settings.files import declarations, flatten, load_settings
@@ -132,28 +135,33 @@ class Runtime:
         return SetParametersResult(successful=True)
 
 
-def run_node(name: str, build: Callable[[Runtime], object], argv: Sequence[str] | None = None) -> int:
+def run_node(
+    name: str, build: Callable[[Runtime], object], argv: Sequence[str] | None = None, *, periodic: bool = False
+) -> int:
     """Starts the node `name`, lets `build` create its endpoints, and runs it until a signal. Returns the exit code.
 
-    `argv` holds the command line's arguments, without the program's name.
+    `argv` holds the command line's arguments, without the program's name. A `periodic` node must never pause.
     """
     _cap_threads()
     arguments = [name, *(sys.argv[1:] if argv is None else argv)]
-    # rclpy's own handler shuts the context down at once, after which no braking command could be sent.
-    rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
-    node = Node(name, automatically_declare_parameters_from_overrides=True)
+    node = None
     try:
+        with without_shared_memory() if periodic else nullcontext():
+            # rclpy's own handler shuts the context down at once, after which no braking command could be sent.
+            rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
+            node = Node(name, automatically_declare_parameters_from_overrides=True)
         runtime = Runtime(node)
         adapter = build(runtime)
         runtime.spin()
         del adapter
     except BoundPlannerError as error:
-        node.get_logger().fatal(str(error))
+        (node.get_logger() if node else get_logger(name)).fatal(str(error))
         return 2
     except KeyboardInterrupt:
         return 0
     finally:
-        node.destroy_node()
+        if node:
+            node.destroy_node()
         rclpy.try_shutdown()
     return 0
 

@@ -27,18 +27,30 @@ def computers():
         entries = [["nsenter", "--net", "--target", str(each.process.pid)] for each in holders]
         ip(entries[0], f"link add cable type veth peer name cable netns {holders[1].process.pid}")
         for entry, address in zip(entries, ADDRESSES, strict=True):
+            ip(entry, "link set cable addrgenmode none")  # IPv6 would chatter by itself.
             for words in ("link set lo up", f"address add {address}/24 dev cable", "link set cable up"):
                 ip(entry, words)
-        # Without the last, Fast DDS could take a short cut through the memory that both share.
-        variables = ["ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST", "FASTDDS_BUILTIN_TRANSPORTS=UDPv4"]
         yield [
-            [*entry, "env", f"ROS_STATIC_PEERS={peer}", *variables]
+            [*entry, "env", f"ROS_STATIC_PEERS={peer}", "ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST"]
             for entry, peer in zip(entries, reversed(ADDRESSES), strict=True)
         ]
 
 
 def ip(computer, words):
     return subprocess.run([*computer, "ip", *words.split()], check=True, capture_output=True, text=True).stdout
+
+
+def packets(computer, direction):
+    return json.loads(ip(computer, "-json -stats link show cable"))[0]["stats64"][direction]["packets"]
+
+
+def test_without_a_static_peer_no_node_sends_to_the_network(computers):
+    desk = [word for word in computers[0] if not word.startswith("ROS_STATIC_PEERS")]
+    ip(desk, "route add default dev cable")
+    before = packets(desk, "tx")
+    with terminal(*desk, *BOUNDPLANNER, "up", "--settings", PATIENT_SETTINGS) as nodes:
+        nodes.wait_for("Ready.")
+    assert packets(desk, "tx") == before
 
 
 def test_a_goal_is_reached_across_the_cable_and_pulling_it_disables_the_arm(computers):
@@ -60,8 +72,7 @@ def test_a_goal_is_reached_across_the_cable_and_pulling_it_disables_the_arm(comp
         planner.wait_for("Ready.")
         mpc.wait_for("Ready.")
         assert finished(*desk, *BOUNDPLANNER, "goal", "--wait", "120", "0.4", "0.2", "0.55")[0] == 0
-        traffic = json.loads(ip(desk, "-json -stats link show cable"))[0]["stats64"]
-        assert traffic["rx"]["packets"] > 100
+        assert packets(desk, "rx") > 100
 
         before = len(mpc.output)
         ip(desk, "link set cable down")
