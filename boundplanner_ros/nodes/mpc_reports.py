@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import time
 
 import numpy as np
 
@@ -40,6 +41,7 @@ class MpcReports:
         self._reported: tuple[object, ...] = ()
         self._logged = (controller.state, "")
         self._horizon_sent = -np.inf
+        """On the steady clock, since the horizon is also the sign of life while simulated time stands still."""
         self.send_info(runtime.settings)
         runtime.every(STATUS_PERIOD, self._report_periodically)
         runtime.every(1.0, self._send_diagnostics)
@@ -59,7 +61,7 @@ class MpcReports:
             self._reported = facts
             self._send_horizon(now)
             self._send_status(now)
-        elif controller.commanding and now - self._horizon_sent > 0.9 * HORIZON_PERIOD:
+        elif controller.commanding and time.monotonic() - self._horizon_sent > 0.9 * HORIZON_PERIOD:
             self._send_horizon(now)
 
     def send_info(self, settings: Settings) -> None:
@@ -72,7 +74,7 @@ class MpcReports:
     def _report_periodically(self) -> None:
         now = self._runtime.now()
         self._send_status(now)
-        if not 0 < now - self._horizon_sent < 2 * HORIZON_PERIOD:
+        if time.monotonic() - self._horizon_sent > 2 * HORIZON_PERIOD:
             self._send_horizon(now)
         if self._ticks:
             self._send_ticks(now)
@@ -89,7 +91,7 @@ class MpcReports:
         message.reason = controller.interruption if controller.enabled else controller.reason
         message.scene_version = controller.scene_version or 0
         self._horizons.publish(message)
-        self._horizon_sent = now
+        self._horizon_sent = time.monotonic()
 
     def _send_status(self, now: float) -> None:
         controller, limits, planner = self._controller, self._runtime.settings.limits, self.planner_status
