@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -28,6 +29,9 @@ from boundplanner_ros.robot.model import Robot
 from boundplanner_ros.scene.scene import Obstacle, Scene
 
 __all__ = ["Client", "GraphError", "Motion", "Outcome"]
+
+_SETTLING_SECONDS = 1.0
+"""Just after a stop, the controller refuses an enable until it has seen the arm stand still."""
 
 
 class Client:
@@ -105,9 +109,11 @@ class Client:
 
     def enable(self) -> None:
         """Lets the arm move, and clears a fault."""
-        response = self._connection.call(topics.ENABLE, Trigger.Request())
-        if not response.success:
-            raise GraphError(f"the controller was not enabled: {response.message}")
+        deadline = time.monotonic() + _SETTLING_SECONDS
+        while not (response := self._connection.call(topics.ENABLE, Trigger.Request())).success:
+            if time.monotonic() > deadline:
+                raise GraphError(f"the controller was not enabled: {response.message}")
+            self._connection.upcoming(topics.STATUS)
         self._connection.upcoming(topics.STATUS)
 
     def stop(self) -> None:

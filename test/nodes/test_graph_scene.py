@@ -173,6 +173,7 @@ def test_the_scene_outlives_a_restart_of_either_node(cell, arm):
     arm.attach("held")
     arm.remove("table")
     last_goal = arm.move_to(arm.tcp_pose).goal_id
+    cell.probe.wait(lambda: arm.status.goal_id == last_goal, "the MPC to hear of the goal")
     for name in ("planner", "mpc"):
         cell.probe.wait(lambda: arm.status.scene_version == arm.scene.version, "the MPC to have the scene")
         version, epoch = arm.scene.version, arm.status.epoch
