@@ -52,7 +52,8 @@ class Panel:
         self._follow.on_update(self._ticked)
         with gui.add_folder("Show", expand_by_default=False):
             for name, title in LAYERS.items():
-                gui.add_checkbox(title, True).on_update(_switch(layers[name]))
+                layers[name].root.visible = name != "set_faces"  # A face hides all translucent things behind it.
+                gui.add_checkbox(title, layers[name].root.visible).on_update(_switch(layers[name]))
         keys = (f'<b style="color: rgb{rgb(colour)}">━</b>&nbsp;{name}' for name, colour in _LEGEND.items())
         gui.add_html(f'<div style="padding: 0.4em 1em; font-size: 0.72em">{" &nbsp; ".join(keys)}</div>')
 

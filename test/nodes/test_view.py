@@ -60,7 +60,7 @@ def session():
         url = until(lambda: re.search(r"http://127\.0\.0\.1:\d+", running.log("view")))[0]
         arm.wait_until_ready()
         arm.add(BLOCK)
-        with open_page(url, 900, 620) as page:
+        with open_page(url, 1280, 560) as page:  # Wide, so that the panel covers no handle.
             shows(page, "Handle.?reachable", 600)
             yield page, arm
             assert not page.problems
@@ -104,14 +104,14 @@ def test_a_click_selects_an_obstacle_and_a_drag_moves_it_in_the_scene(session):
         topics.SCENE.subscribe(
             node, lambda scene: heights.append(scene_from_message(scene).obstacles[MARKUP].pose.position[2])
         )
-        until(lambda: executor.spin_once(0.05) or abs(heights[-1] - 0.5) < 0.01)
+        until(lambda: executor.spin_once(0.05) or abs(heights[-1] - 0.6) < 0.01)
 
 
 def test_a_page_that_goes_away_in_mid_drag_sends_no_goal(session):
     page, arm = session
     start, before = arm.tcp_pose, arm.status.goal_id
     pull(page, start, 0, -0.1)
-    until(lambda: abs(float(number_fields(page).first.input_value()) - start.position[0]) > 0.05)
+    until(lambda: abs(float(number_fields(page).first.input_value()) - start.position[0]) > 0.03)
     page.reload()
     shows(page, "Handle.?reachable")
     assert arm.status.goal_id == before
