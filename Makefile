@@ -2,6 +2,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 BUILD_INPUTS := pyproject.toml setup.py CMakeLists.txt package.xml $(wildcard msg/* srv/* action/*)
+# These start nodes that work to the clock, so they get the processor to themselves.
+LIVE_TESTS := test/nodes test/faults test/cli/test_up.py
 
 # A sourced ROS install would be mixed with the ROS in .venv, which has its own libraries.
 unexport PYTHONPATH AMENT_PREFIX_PATH CMAKE_PREFIX_PATH ROS_DISTRO RMW_IMPLEMENTATION _ROS_WHEELS_BOOTSTRAP_COMPLETE
@@ -15,7 +17,12 @@ demo: install
 	$(BIN)/boundplanner demo $(ARGS)
 
 test: .venv/has-test
+ifdef ARGS
 	$(BIN)/pytest $(ARGS)
+else
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(addprefix --ignore ,$(LIVE_TESTS))
+	$(BIN)/pytest $(LIVE_TESTS)
+endif
 
 lint: .venv/has-test
 	$(BIN)/ruff check .
