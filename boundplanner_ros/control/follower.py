@@ -232,7 +232,7 @@ class Follower:
         sets, indices = (np.zeros((0, 4)),), np.zeros(1, np.int64)
         self.follow(BoundedPath(np.array([0.0, 1e-3]), poses[:, :3, 3], poses[:, :3, :3], None, sets, indices, poses))
         limits, self._limits = self._limits, limit_table(self.robot, LimitSettings(tcp_speed=1.0))
-        self.tick(0.0)
+        next(stops(self.tick(0.0), self._limits), None)
         self._limits = limits
         self.reset(home, 0.0)
 

@@ -1,15 +1,19 @@
 """The first-time compilation, in processes that race and are killed."""
 
 import os
+import pickle
 import signal
 import sys
 
 import pytest
 
+from boundplanner_ros.bounded_path import Horizon
 from boundplanner_ros.cache import cache_folder
 from boundplanner_ros.control.build import solver_library
 from boundplanner_ros.errors import BuildError
+from boundplanner_ros.planning.planner import Planner
 from boundplanner_ros.robot.model import load_robot
+from boundplanner_ros.scene.files import load_scene
 from support.arms import arm
 from support.commands import finished, terminal, wait_until
 
@@ -23,16 +27,33 @@ import numpy as np
 from boundplanner_ros.control.trajectory import Trajectory
 print("at", Trajectory.at_rest(np.ones(1), 0.0).sample([0.05])[0])
 """
-WHOLE_LOOP = """
+LOADED = """
 from numba.core.dispatcher import Dispatcher
 import gc
 from boundplanner_ros.robot.model import load_robot
 from boundplanner_ros.scene.files import load_scene
-from boundplanner_ros.simulation.closed_loop import ClosedLoop
 
 def loaded():
     kernels = [item for item in gc.get_objects() if isinstance(item, Dispatcher)]
     return {(item.__name__, signature) for item in kernels for signature in item.signatures}
+"""
+FOLLOWER_ALONE = """
+import pickle, sys
+from boundplanner_ros.control.follower import Follower
+
+follower, problem = Follower(load_robot()), load_scene("open_box")
+warm = loaded()
+follower.reset(problem.start, 0.0)
+follower.set_scene(problem.scene)
+follower.follow(pickle.load(open(sys.argv[1], "rb")))
+for tick in range(60):
+    if tick == 50:
+        follower.brake()
+    follower.tick(tick / 100)
+print(follower.horizon(0.6).progress.value, "late:", sorted(name for name, _ in loaded() - warm))
+"""
+WHOLE_LOOP = """
+from boundplanner_ros.simulation.closed_loop import ClosedLoop
 
 loop = ClosedLoop(load_robot())
 warm = loaded()
@@ -71,5 +92,13 @@ def test_another_tcp_needs_another_solver_and_a_missing_compiler_is_named(monkey
 
 
 def test_no_kernel_is_left_to_load_while_the_arm_moves():
-    status, output = finished(sys.executable, "-c", WHOLE_LOOP)
+    status, output = finished(sys.executable, "-c", LOADED + WHOLE_LOOP)
     assert (status, output.splitlines()[-1]) == (0, "['reached', 'reached'] True late: []")
+
+
+def test_nor_in_a_process_without_a_planner(tmp_path):
+    problem, file = load_scene("open_box"), tmp_path / "path"
+    path = Planner(load_robot()).plan(problem.goals[0].goal, problem.scene, Horizon.at_rest(problem.start))
+    file.write_bytes(pickle.dumps(path))
+    status, output = finished(sys.executable, "-c", LOADED + FOLLOWER_ALONE, str(file))
+    assert (status, output.splitlines()[-1]) == (0, "braking late: []")
