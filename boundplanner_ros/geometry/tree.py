@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from boundplanner_ros.arrays import Floats
 from boundplanner_ros.geometry.compiled import kernel, lean_kernel
-from boundplanner_ros.geometry.vectors import Vector
+from boundplanner_ros.geometry.vectors import Vector, sub, vector
 
 NODE = np.dtype(
     [
@@ -28,43 +28,60 @@ def build_tree(bounds: Floats, speeds: Floats) -> Records:
     """The 2 k - 1 `NODE`s over k items with lower and upper corners `bounds` (k, 6), in depth-first order."""
     nodes = np.zeros(max(0, 2 * len(bounds) - 1), NODE)
     if len(bounds):
-        _fill(nodes, np.ascontiguousarray(bounds, float), np.ascontiguousarray(speeds, float))
+        bounds = np.ascontiguousarray(bounds, float)
+        _split(nodes, bounds[:, :3] + bounds[:, 3:])
+        _enclose(nodes, bounds, np.ascontiguousarray(speeds, float))
     return nodes
 
 
 @kernel
-def _fill(nodes: Records, bounds: Floats, speeds: Floats) -> None:
-    order = np.empty(len(bounds), np.int64)
-    for item in range(len(order)):
-        order[item] = item
+def _split(nodes: Records, middles: Floats) -> None:
+    """Halves each node's items across the axis along which their `middles` (k, 3) spread most. It reorders those."""
+    order = np.arange(len(middles))
     spans = np.empty((len(nodes), 2), np.int64)
     spans[0, 0], spans[0, 1] = 0, len(order)
     for index in range(len(nodes)):
         first, last = spans[index, 0], spans[index, 1]
         node = nodes[index]
         node.skip, node.item = index + 2 * (last - first) - 1, order[first] if last - first == 1 else -1
-        widest, split_axis, split_at = -1.0, 0, 0.0
-        for axis in range(3):
-            lower, upper, least, most = np.inf, -np.inf, np.inf, -np.inf
-            for place in range(first, last):
-                low, high = bounds[order[place], axis], bounds[order[place], axis + 3]
-                lower, upper = min(lower, low), max(upper, high)
-                least, most = min(least, low + high), max(most, low + high)
-                node.speed = max(node.speed, speeds[order[place]])
-            node.centre[axis], node.half[axis] = (lower + upper) / 2, (upper - lower) / 2
-            if most - least > widest:
-                widest, split_axis, split_at = most - least, axis, (least + most) / 2
         if last - first == 1:
             continue
-        middle = first
+        least = most = vector(middles[first])
+        for place in range(first + 1, last):
+            x, y, z = middles[place, 0], middles[place, 1], middles[place, 2]
+            least = min(least[0], x), min(least[1], y), min(least[2], z)
+            most = max(most[0], x), max(most[1], y), max(most[2], z)
+        spread, middle = sub(most, least), first
+        split_axis = 0 if spread[0] >= max(spread[1], spread[2]) else 1 if spread[1] >= spread[2] else 2
+        split_at = (least[split_axis] + most[split_axis]) / 2
         for place in range(first, last):
-            if bounds[order[place], split_axis] + bounds[order[place], split_axis + 3] < split_at:
+            if middles[place, split_axis] < split_at:
                 order[place], order[middle] = order[middle], order[place]
+                for axis in range(3):
+                    middles[place, axis], middles[middle, axis] = middles[middle, axis], middles[place, axis]
                 middle += 1
         if middle in (first, last):
             middle = (first + last) // 2
         second = index + 2 * (middle - first)
         spans[index + 1, 0], spans[index + 1, 1], spans[second, 0], spans[second, 1] = first, middle, middle, last
+
+
+@kernel
+def _enclose(nodes: Records, bounds: Floats, speeds: Floats) -> None:
+    """Gives each node its box and speed, from the leaves up."""
+    corners = np.empty((len(nodes), 6))
+    for index in range(len(nodes) - 1, -1, -1):
+        node = nodes[index]
+        second = nodes[index + 1].skip if node.item < 0 else index
+        node.speed = max(nodes[index + 1].speed, nodes[second].speed) if node.item < 0 else speeds[node.item]
+        for axis in range(3):
+            if node.item < 0:
+                lower = min(corners[index + 1, axis], corners[second, axis])
+                upper = max(corners[index + 1, axis + 3], corners[second, axis + 3])
+            else:
+                lower, upper = bounds[node.item, axis], bounds[node.item, axis + 3]
+            corners[index, axis], corners[index, axis + 3] = lower, upper
+            node.centre[axis], node.half[axis] = (lower + upper) / 2, (upper - lower) / 2
 
 
 @lean_kernel

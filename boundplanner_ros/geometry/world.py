@@ -86,9 +86,21 @@ class World:
 
 def shape_tree(shapes: Records) -> Records:
     """The tree of `tree.NODE` over an array of `gjk.SHAPE`."""
-    centres = shapes["pose"][:, :, 3]
-    halves = np.einsum("kij,kj->ki", np.abs(shapes["pose"][:, :, :3]), shapes["half"]) + shapes["rounding"][:, None]
-    return build_tree(np.hstack([centres - halves, centres + halves]), np.linalg.norm(shapes["velocity"], axis=1))
+    bounds, speeds = np.empty((len(shapes), 6)), np.empty(len(shapes))
+    _measure(shapes, bounds, speeds)
+    return build_tree(bounds, speeds)
+
+
+@lean_kernel
+def _measure(shapes: Records, bounds: Floats, speeds: Floats) -> None:
+    for index in range(len(shapes)):
+        shape = shapes[index]
+        speeds[index] = norm(vector(shape.velocity))
+        for axis in range(3):
+            half = shape.rounding
+            for own_axis in range(3):
+                half += abs(shape.pose[axis, own_axis]) * shape.half[own_axis]
+            bounds[index, axis], bounds[index, axis + 3] = shape.pose[axis, 3] - half, shape.pose[axis, 3] + half
 
 
 def _pack_parts(solids: Sequence[Solid], ends: Records, shapes: Records, vertices: list[Floats]) -> None:
@@ -119,10 +131,12 @@ def _pack_parts(solids: Sequence[Solid], ends: Records, shapes: Records, vertice
 
 
 def _pack_boxes(boxes: Floats, shapes: Records) -> None:
-    shapes["pose"][:, :, :3] = np.eye(3)
-    shapes["pose"][:, :, 3] = (boxes[:, :3] + boxes[:, 3:]) / 2
-    shapes["half"] = (boxes[:, 3:] - boxes[:, :3]) / 2
+    """Column by column, which numpy does several times as fast."""
     shapes["kind"] = BOX
+    for axis in range(3):
+        lower, upper = boxes[:, axis], boxes[:, axis + 3]
+        shapes["pose"][:, axis, axis], shapes["pose"][:, axis, 3] = 1.0, (lower + upper) / 2
+        shapes["half"][:, axis] = (upper - lower) / 2
 
 
 def _swept(solid: Solid, start: float, end: float) -> Solid:
