@@ -34,8 +34,6 @@ from support.probe import Probe
 
 CLOUD_POINTS = 300_000
 CLOUD_PERIOD = 0.1
-PAUSE = 0.5
-"""Seconds. A longer time between commands lies between two motions."""
 
 
 class Bench:
@@ -85,14 +83,15 @@ class Bench:
 
     def report_ticks(self, title: str) -> None:
         """Of the ticks that had something to command, since the last report."""
-        gaps = np.diff([arrival for arrival, _ in self.commands])
+        arrivals, commands = zip(*self.commands, strict=True)
+        gaps = np.diff(arrivals)[[_moves(data) for data in commands[:-1]]]
         durations, outcomes, late = (
             np.concatenate([getattr(batch, name) for batch in self.ticks]) for name in ("durations", "outcomes", "late")
         )
         busy = outcomes != msg.Ticks.IDLE
         print(f"{title}: {late[busy].sum()} late ticks of {busy.sum()} ({100 * late[busy].mean():.2f}%)")
         _print_times("  tick", durations[busy])
-        _print_times("  command period", gaps[gaps < PAUSE], f", deviation {1e3 * gaps[gaps < PAUSE].std():.2f}")
+        _print_times("  command period", gaps, f", deviation {1e3 * gaps.std():.2f}")
         self.ticks.clear()
         self.commands.clear()
 

@@ -24,6 +24,7 @@ from boundplanner_ros.nodes.conversions import (
     to_seconds,
 )
 from boundplanner_ros.nodes.mpc_reports import MpcReports
+from boundplanner_ros.nodes.priority import take_real_time_priority
 from boundplanner_ros.nodes.runtime import Runtime, run_node
 from boundplanner_ros.robot.model import load_robot, model_mismatch
 from boundplanner_ros.scene.flat import SceneUnpacker
@@ -33,6 +34,8 @@ LIVE_SETTINGS = ("limits.speed_scale", "limits.tcp_speed")
 ONLOOKERS = ("record", "rosbag", "_ros2cli", "doctor")
 """Parts of the names of nodes that subscribe to the commands without carrying them out."""
 SUPERVISION_PERIOD = 0.25
+QUICK_SHARE = 0.25
+"""Of the period. Scenes that take longer to read, such as large clouds, wait until just after a tick."""
 
 
 class MpcNode:
@@ -50,7 +53,7 @@ class MpcNode:
         self._commands = topics.command(settings.driver).publisher(node)
         self._check_link()
         self._joint_states = topics.PolledSubscription(node, topics.joint_states(settings.driver))
-        topics.SCENE.subscribe(node, self._receive_scene)
+        self._scenes, self._scene_seconds = topics.PolledSubscription(node, topics.SCENE), 0.0
         topics.PATH.subscribe(node, self._receive_path)
         topics.PLANNER_STATUS.subscribe(node, self._receive_heartbeat)
         if settings.driver.description_topic:
@@ -64,8 +67,12 @@ class MpcNode:
         runtime.every(SUPERVISION_PERIOD, self._supervise)
         self._timer = node.create_timer(self._period, self._tick)
         self._due: float | None = None
+        if refusal := take_real_time_priority(settings.mpc.priority):
+            node.get_logger().warning(f"running without real-time priority, so more ticks will be late: {refusal}")
 
     def _tick(self) -> None:
+        if self._scene_seconds < QUICK_SHARE * self._period:
+            self._read_scene()
         started, now = time.perf_counter(), self._runtime.now()
         due = now if self._due is None else min(self._due, now)
         self._due = now + self._timer.time_until_next_call() * 1e-9
@@ -73,6 +80,7 @@ class MpcNode:
         duration = time.perf_counter() - started
         self._reports.note_tick(now, duration, outcome, late=now - due + duration > self._period)
         self._reports.update(now)
+        self._read_scene()
 
     def _command(self, now: float) -> int:
         self._read_joint_states()
@@ -105,16 +113,20 @@ class MpcNode:
 
     def _supervise(self) -> None:
         """Ticks follow simulated time, which may stand still, so the watchdogs also run on the steady clock."""
+        self._read_scene()
         self._read_joint_states()
         self._controller.supervise(self._runtime.now())
         self._check_link()
 
-    def _receive_scene(self, message: msg.Scene) -> None:
-        try:
-            self._controller.set_scene(scene_from_message(message, self._runtime.origin, self._unpacker))
-            self._scene = message
-        except InputError as error:
-            self._refuse("scene", error)
+    def _read_scene(self) -> None:
+        started = time.perf_counter()
+        for message in self._scenes.take():
+            try:
+                self._controller.set_scene(scene_from_message(message, self._runtime.origin, self._unpacker))
+                self._scene = message
+            except InputError as error:
+                self._refuse("scene", error)
+            self._scene_seconds = time.perf_counter() - started
 
     def _receive_path(self, message: msg.BoundedPath) -> None:
         controller, now = self._controller, self._runtime.now()

@@ -62,6 +62,8 @@ class PlannerNode:
         runtime.every(HEARTBEAT_PERIOD, self._beat)
         runtime.every(1.0, self._send_diagnostics)
         runtime.on_shutdown(self._brake_before_leaving)
+        # rclpy's first log call inspects every module, which would later hold up a goal.
+        node.get_logger().info(f"planning for the {robot.name}")
         sys.setswitchinterval(0.001)  # A worker holds the interpreter for 5 ms by default.
 
     def _receive_goal(self, message: msg.MotionGoal) -> None:

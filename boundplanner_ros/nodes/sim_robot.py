@@ -6,10 +6,8 @@ import sys
 import time
 from collections.abc import Sequence
 from dataclasses import fields
-from typing import Any
 
 import numpy as np
-from rclpy.subscription import Subscription
 from sensor_msgs.msg import JointState
 from std_msgs.msg import String
 from trajectory_msgs.msg import JointTrajectory
@@ -41,42 +39,29 @@ class SimRobotNode:
         node, settings = runtime.node, runtime.settings
         self._runtime, self._log = runtime, node.get_logger()
         self._robot = load_robot(settings)
-        self._states = node.create_publisher(JointState, SIM.joint_states_topic, topics.reliable(5))
+        self._states = topics.Topic(SIM.joint_states_topic, JointState, topics.reliable(5)).publisher(node)
         self._truth = TRUE_JOINT_STATES.publisher(node)
         self._events = EVENTS.publisher(node)
         self._description = topics.description(SIM).publisher(node)
         self._description.publish(String(data=self._robot.urdf))
-        # Humble's rclpy does not tell when a message was sent.
-        on_command: Any = self._on_dated_command if hasattr(Subscription, "CallbackType") else self._on_command
-        node.create_subscription(JointTrajectory, SIM.command_topic, on_command, topics.reliable(200))
+        commands = topics.Topic(SIM.command_topic, JointTrajectory, topics.reliable(200))
+        self._commands = topics.PolledSubscription(node, commands)
         live = [f"sim.{option.name}" for option in fields(settings.sim) if option.name not in FIXED_AT_START]
         runtime.on_settings_change(live, lambda changed: self._arm.configure(changed.sim))
         start = np.array(settings.sim.start or self._robot.home)
         self._arm = SimulatedArm(self._robot, settings.sim, start, runtime.now())
-        self._waited = False
-        node.create_timer(settings.sim.period, self._on_timer)
-
-    def _on_dated_command(self, message: JointTrajectory, info: dict[str, Any]) -> None:
-        age = (time.time_ns() - info["source_timestamp"]) / NANOSECONDS
-        comparable = 0.0 < age < CLOCK_JUMP and not self._runtime.node.get_parameter("use_sim_time").value
-        self._receive(message, self._runtime.now() - (age if comparable else 0.0))
-
-    def _on_command(self, message: JointTrajectory) -> None:
-        self._receive(message, self._runtime.now())
-
-    def _receive(self, message: JointTrajectory, sent: float) -> None:
-        self._waited = False
-        if self._arm.next_cycle < sent:
-            self._advance(sent)
-        self._arm.send(_command(message, self._runtime.origin), sent)
+        runtime.every(settings.sim.period, self._on_timer)
 
     def _on_timer(self) -> None:
-        now = self._runtime.now()
-        late = now - self._arm.next_cycle > self._runtime.settings.sim.period
-        # After a hold-up, the commands that were sent meanwhile come first.
-        self._waited = late and not self._waited
-        if not self._waited:
-            self._advance(now)
+        commands, wall_now, now = self._commands.take_dated(), time.time_ns(), self._runtime.now()
+        for message, published in commands:
+            age = (wall_now - published) / NANOSECONDS
+            comparable = 0.0 < age < CLOCK_JUMP and not self._runtime.node.get_parameter("use_sim_time").value
+            sent = now - age if comparable else min(now, self._arm.next_cycle)
+            if self._arm.next_cycle < sent:
+                self._advance(sent)
+            self._arm.send(_command(message, self._runtime.origin), sent)
+        self._advance(now)
 
     def _advance(self, now: float) -> None:
         if not -1.0 < now - self._arm.next_cycle < CLOCK_JUMP:

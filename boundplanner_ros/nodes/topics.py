@@ -11,7 +11,7 @@ from geometry_msgs.msg import PoseStamped
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.duration import Duration
 from rclpy.node import Node
-from rclpy.publisher import Publisher
+from rclpy.publisher import Publisher, PublisherEventCallbacks  # The latter's own module differs between releases.
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.subscription import Subscription
 from sensor_msgs.msg import JointState, PointCloud2
@@ -24,15 +24,16 @@ from boundplanner_ros.settings.driver import DriverSettings
 
 @dataclass(frozen=True)
 class Topic:
-    """A topic with the QoS that both of its ends use. rclpy logs any peer whose QoS is incompatible."""
+    """A topic with the QoS that both of its ends use. A subscription logs any publisher whose QoS is incompatible."""
 
     name: str
     type: Any
     qos: QoSProfile
 
     def publisher(self, node: Node) -> Publisher:
-        """A new publisher on `node`."""
-        return node.create_publisher(self.type, self.name, self.qos)
+        """A new publisher on `node`. It has no event handlers, as the executor visits each at every wake."""
+        no_events = PublisherEventCallbacks(use_default_callbacks=False)
+        return node.create_publisher(self.type, self.name, self.qos, event_callbacks=no_events)
 
     def subscribe(self, node: Node, callback: Callable[[Any], None], *, raw: bool = False) -> Subscription:
         """A new subscription on `node`; with `raw` the callback gets the serialised bytes."""
@@ -55,11 +56,15 @@ class PolledSubscription:
 
     def take(self) -> list[Any]:
         """The messages that have queued up, oldest first."""
+        return [message for message, _ in self.take_dated()]
+
+    def take_dated(self) -> list[tuple[Any, int]]:
+        """As `take`, each with the nanoseconds on the sender's wall clock at which it was published."""
         handle = self._subscription.handle
-        messages: list[Any] = []
+        messages: list[tuple[Any, int]] = []
         with handle:
             while len(messages) < self._topic.qos.depth and (taken := handle.take_message(self._topic.type, False)):
-                messages.append(taken[0])
+                messages.append((taken[0], taken[1]["source_timestamp"]))
         return messages
 
 

@@ -35,3 +35,6 @@ class MpcSettings(Section):
     lead: float = setting(
         0.02, "s", "A new command equals the previous one for this long, to cover its delivery.", least=0.0, most=0.2
     )
+    priority: int = setting(
+        40, "", "Real-time priority, where it is allowed; 0 is none. Keep it below the driver's.", least=0, most=99
+    )
