@@ -34,6 +34,7 @@ from support.probe import Probe
 
 CLOUD_POINTS = 300_000
 CLOUD_PERIOD = 0.1
+RESTARTS = 7
 
 
 class Bench:
@@ -186,14 +187,18 @@ def measure_starts(graph: Graph) -> None:
         print(f"warm start of the whole graph: {time.monotonic() - started:.2f} s")
         for name, topic in (("planner", topics.PLANNER_STATUS), ("mpc", topics.HORIZON)):
             messages = probe.collect(topic)
-            nodes.processes[name].terminate()
-            nodes.processes[name].wait()
-            time.sleep(0.2)
-            messages.clear()
-            started = time.monotonic()
-            nodes.restart(name)
-            probe.wait(messages.__len__, f"the {name} node")
-            print(f"warm start of the {name} node: {time.monotonic() - started:.2f} s")
+            seconds = []
+            for _ in range(RESTARTS):
+                nodes.processes[name].terminate()
+                nodes.processes[name].wait()
+                time.sleep(0.2)
+                messages.clear()
+                started = time.monotonic()
+                nodes.restart(name)
+                probe.wait(messages.__len__, f"the {name} node")
+                seconds.append(time.monotonic() - started)
+            least, median, most = np.percentile(seconds, [0, 50, 100])
+            print(f"warm start of the {name} node, s: median {median:.2f}, from {least:.2f} to {most:.2f}")
 
 
 def main() -> None:
