@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from boundplanner_ros.arrays import Floats
 from boundplanner_ros.geometry.compiled import kernel, lean_kernel
-from boundplanner_ros.geometry.vectors import Vector, sub, vector
+from boundplanner_ros.geometry.vectors import ZERO, Vector, sub, vector
 
 NODE = np.dtype(
     [
@@ -85,20 +85,20 @@ def _enclose(nodes: Records, bounds: Floats, speeds: Floats) -> None:
 
 
 @lean_kernel
-def is_near(node: Any, point: Vector, reach: float, seconds: float) -> bool:
-    """Whether anything below `node` can be within `reach` of `point` after moving for `seconds`."""
-    x = max(abs(point[0] - node.centre[0]) - node.half[0], 0.0)
-    y = max(abs(point[1] - node.centre[1]) - node.half[1], 0.0)
-    z = max(abs(point[2] - node.centre[2]) - node.half[2], 0.0)
+def is_near(node: Any, centre: Vector, half: Vector, reach: float, seconds: float) -> bool:
+    """Whether anything below `node` can be within `reach` of an axis-aligned box after moving for `seconds`."""
+    x = max(abs(centre[0] - node.centre[0]) - node.half[0] - half[0], 0.0)
+    y = max(abs(centre[1] - node.centre[1]) - node.half[1] - half[1], 0.0)
+    z = max(abs(centre[2] - node.centre[2]) - node.half[2] - half[2], 0.0)
     reach = max(reach, 0.0) + node.speed * seconds
     return bool(x * x + y * y + z * z <= reach * reach)
 
 
 @lean_kernel
 def next_leaf(nodes: Records, index: int, end: int, point: Vector, reach: float, seconds: float) -> int:
-    """The first leaf from `index` on that `is_near`, or `end`."""
+    """The first leaf from `index` on that `is_near` to `point`, or `end`."""
     while index < end:
-        if not is_near(nodes[index], point, reach, seconds):
+        if not is_near(nodes[index], point, ZERO, reach, seconds):
             index = nodes[index].skip
         elif nodes[index].item >= 0:
             return index

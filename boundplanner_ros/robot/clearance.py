@@ -14,7 +14,7 @@ from boundplanner_ros.geometry.tree import next_leaf
 from boundplanner_ros.geometry.vectors import Vector, rotate, transform
 from boundplanner_ros.geometry.world import World, WorldArrays
 from boundplanner_ros.robot.body import SCENE, Body, BodyArrays
-from boundplanner_ros.robot.contacts import bounding_ball, element_gap, may_touch, sweep_of, targets_of
+from boundplanner_ros.robot.contacts import bounding_ball, element_gap, first_near, sweep_of, targets_of
 from boundplanner_ros.robot.kinematics import forward, new_frames
 
 DEEPEST = 0.008
@@ -80,7 +80,7 @@ def _rule_holds(space: Space, rule: int, start: Floats, end: Floats, times: tupl
     while index < pair.last:
         element = body.elements[index]
         if element.last == element.first:
-            index = index + 1 if may_touch(targets, element, sweep, margin + sag) else element.skip
+            index = element.skip if first_near(targets, first, element, sweep, margin + sag) < 0 else index + 1
             continue
         centre, radius, seconds = bounding_ball(element, sweep)
         leaf = next_leaf(nodes, first, last, centre, radius + margin + sag, seconds)

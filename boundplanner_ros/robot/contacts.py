@@ -88,9 +88,9 @@ def bounding_ball(element: Any, sweep: Sweep) -> tuple[Vector, float, float]:
 
 
 @lean_kernel
-def may_touch(targets: Targets, element: Any, sweep: Sweep, limit: float) -> bool:
-    """False if the element's bounding sphere surely keeps `limit` from all targets."""
-    shapes, _, nodes, first, last, touching_allowed = targets
+def first_near(targets: Targets, first: int, element: Any, sweep: Sweep, limit: float) -> int:
+    """The first leaf from node `first` on that may be within `limit` of the element's bounding sphere, or -1."""
+    shapes, _, nodes, _, last, touching_allowed = targets
     a, b = apply(sweep[0], vector(element.centre)), apply(sweep[1], vector(element.centre))
     centre, half = scale(add(a, b), 0.5), scale(sub(b, a), 0.5)
     reach, seconds = element.radius + norm(half) + limit, max(abs(sweep[2]), abs(sweep[3]))
@@ -102,9 +102,9 @@ def may_touch(targets: Targets, element: Any, sweep: Sweep, limit: float) -> boo
             gap, normal = primitive_gap(shape, add_scaled(centre, velocity, -(sweep[2] + sweep[3]) / 2))
             lean = abs(dot(normal, add_scaled(half, velocity, (sweep[2] - sweep[3]) / 2)))
             if gap - lean - element.radius < limit:
-                return True
+                return index
         index = next_leaf(nodes, index + 1, last, centre, reach, seconds)
-    return False
+    return -1
 
 
 @lean_kernel
@@ -125,6 +125,18 @@ def element_gap(
 
 
 @lean_kernel
+def _swept_box(element: Any, points: Floats, sweep: Sweep) -> tuple[Vector, Vector]:
+    """Centre and half extents of an axis-aligned box round the sweep of the element's points."""
+    least = most = apply(sweep[0], vector(points[element.first]))
+    for row in range(element.first, element.last):
+        for placed in (sweep[0], sweep[1]):
+            x, y, z = apply(placed, vector(points[row]))
+            least = min(least[0], x), min(least[1], y), min(least[2], z)
+            most = max(most[0], x), max(most[1], y), max(most[2], z)
+    return scale(add(least, most), 0.5), scale(sub(most, least), 0.5)
+
+
+@lean_kernel
 def _is_hidden(node: Any, element: Any, faces: Records) -> bool:
     for index in range(len(faces)):
         x, y, z = vector(faces[index].normal)
@@ -138,15 +150,16 @@ def _is_hidden(node: Any, element: Any, faces: Records) -> bool:
 
 @lean_kernel
 def _add_face(
-    targets: Targets, element: Any, points: Floats, sweep: Sweep, limit: float, earlier: Records, contact: Any
+    targets: Targets, index: int, element: Any, points: Floats, sweep: Sweep, limit: float, faces: Records
 ) -> bool:
-    """Fill `contact` for the nearest shape that the `earlier` faces do not already keep out, if there is one."""
-    shapes, vertices, nodes, index, last, touching_allowed = targets
-    centre, radius, seconds = bounding_ball(element, sweep)
+    """Fill the last of `faces` for the nearest shape from node `index` on that the others do not keep out, if any."""
+    shapes, vertices, nodes, _, last, touching_allowed = targets
+    earlier, contact = faces[:-1], faces[-1]
+    (centre, half), seconds = _swept_box(element, points, sweep), max(abs(sweep[2]), abs(sweep[3]))
     nearest, best_normal, best_point = -1, ZERO, ZERO
     while index < last:
         node = nodes[index]
-        if not is_near(node, centre, radius + limit, seconds) or _is_hidden(node, element, earlier):
+        if not is_near(node, centre, half, element.rounding + limit, seconds) or _is_hidden(node, element, earlier):
             index = node.skip
             continue
         index += 1
@@ -187,16 +200,23 @@ def find_contacts(
         pair = body.pairs[pair_index]
         sweep, targets = sweep_of(pair, start, end, times[0], times[1]), targets_of(pair, body.links, world)
         limit, index = scene_limit if pair.near == SCENE else self_limit, pair.first
+        # The two children of an element need not look at the nodes that it has passed. This stack holds where each
+        # coming element starts; what drops off its bottom starts at the root again.
+        root = targets[3]
+        stack = root, root, root, root, root
         while index < pair.last:
-            element = body.elements[index]
+            element, node = body.elements[index], stack[0]
+            stack = stack[1], stack[2], stack[3], stack[4], root
             if element.last == element.first:
-                index = index + 1 if may_touch(targets, element, sweep, limit) else element.skip
+                node = first_near(targets, node, element, sweep, limit)
+                index = element.skip if node < 0 else index + 1
+                stack = stack if node < 0 else (node, node, stack[0], stack[1], stack[2])
                 continue
             if nearest_only:
                 count = 0 if pair.near == SCENE else 1
             first = count
             while count < min(first + (_FACES if pair.near == SCENE and not nearest_only else 1), len(contacts)):
-                if not _add_face(targets, element, body.points, sweep, limit, contacts[first:count], contacts[count]):
+                if not _add_face(targets, node, element, body.points, sweep, limit, contacts[first : count + 1]):
                     break
                 contacts[count].pair, contacts[count].element = pair_index, index
                 limit = contacts[count].gap if nearest_only else limit

@@ -1,5 +1,7 @@
 """The proof of clearance, against coal on the real meshes and against dense sampling."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
@@ -40,6 +42,18 @@ def test_distances_are_never_more_than_the_meshes_and_less_by_under_a_centimetre
     assert 0 < (true <= 0).sum() < 40
     assert (ours[true <= 0] <= 1e-5).all()
     assert (ours <= true + 1e-5)[true > 0].all() and (ours > true - 0.01)[ours > 0].all()
+
+
+@pytest.mark.parametrize("speed", [0.0, 0.3])
+def test_the_distance_to_a_crowd_is_the_least_to_any_one_of_it(body, speed):
+    rng = np.random.default_rng(2)
+    crowd = [obstacle for _ in range(3) for obstacle in scattered(rng, speed).obstacles.values()]
+    crowd = [replace(obstacle, id=str(number)) for number, obstacle in enumerate(crowd)]
+    postures, times = rng.uniform(body.robot.lower, body.robot.upper, (300, 7)), rng.uniform(0, 0.5, 300)
+    alone = np.min([clearances(body, Scene([each]).world, postures, 0.1, times)[:, 0] for each in crowd], axis=0)
+    together = clearances(body, Scene(crowd).world, postures, 0.1, times)[:, 0]
+    assert ((alone > 0) & (alone < 0.1)).sum() > 50
+    np.testing.assert_allclose(together.clip(0), alone.clip(0), atol=1e-5)
 
 
 @pytest.mark.parametrize("speed", [0.0, 0.3])
