@@ -197,8 +197,7 @@ def measure_starts(graph: Graph) -> None:
                 nodes.restart(name)
                 probe.wait(messages.__len__, f"the {name} node")
                 seconds.append(time.monotonic() - started)
-            least, median, most = np.percentile(seconds, [0, 50, 100])
-            print(f"warm start of the {name} node, s: median {median:.2f}, from {least:.2f} to {most:.2f}")
+            _print_times(f"warm start of the {name} node", seconds)
 
 
 def main() -> None:
