@@ -22,6 +22,7 @@ from boundplanner_ros import srv
 from boundplanner_ros.action import MoveToPose
 from boundplanner_ros.errors import BoundPlannerError
 from boundplanner_ros.nodes import topics
+from boundplanner_ros.nodes.leaving import leave_graph
 
 SILENCE_SECONDS = 5.0
 """A node that has not been heard for this long counts as gone."""
@@ -67,8 +68,7 @@ class Connection:
             self._thread.join()
             self.action.destroy()
             self._executor.shutdown()
-            self._node.destroy_node()
-            self._context.try_shutdown()
+            leave_graph(self._node)
 
     def heard(self, topic: topics.Topic) -> Any:
         """The latest message of a periodic topic, or None if it has fallen silent."""

@@ -25,6 +25,7 @@ from threadpoolctl import threadpool_limits
 
 from boundplanner_ros.entry import suggestion
 from boundplanner_ros.errors import BoundPlannerError, InputError
+from boundplanner_ros.nodes.leaving import leave_graph
 from boundplanner_ros.nodes.transport import without_shared_memory
 from boundplanner_ros.settings import Settings
 from boundplanner_ros.settings.drivers import load_node_settings
@@ -161,7 +162,7 @@ def run_node(
         return 0
     finally:
         if node:
-            node.destroy_node()
+            leave_graph(node)
         rclpy.try_shutdown()
     return 0
 

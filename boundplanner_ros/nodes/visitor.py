@@ -12,6 +12,8 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
+from boundplanner_ros.nodes.leaving import leave_graph
+
 
 @contextmanager
 def visiting_node(name: str) -> Iterator[tuple[Node, SingleThreadedExecutor]]:
@@ -24,5 +26,4 @@ def visiting_node(name: str) -> Iterator[tuple[Node, SingleThreadedExecutor]]:
     try:
         yield node, executor
     finally:
-        node.destroy_node()
-        context.try_shutdown()
+        leave_graph(node)

@@ -15,6 +15,7 @@ from std_srvs.srv import Trigger
 
 from boundplanner_ros.nodes import sim_robot, topics
 from boundplanner_ros.nodes.conversions import pose_to_stamped, to_seconds
+from boundplanner_ros.nodes.leaving import leave_graph
 
 PATIENCE = 40.0
 FINAL_STATES = ("reached", "failed", "refused", "cancelled", "preempted")
@@ -49,8 +50,7 @@ class Probe:
     def __exit__(self, *_):
         self._closing = True
         self._thread.join()
-        self.node.destroy_node()
-        self._context.try_shutdown()
+        leave_graph(self.node)
 
     def _spin(self):
         executor = SingleThreadedExecutor(context=self._context)
