@@ -14,6 +14,7 @@ from boundplanner_ros.geometry.pose import Pose, finite_array
 from boundplanner_ros.geometry.shapes import Convex, Hull, Sphere
 from boundplanner_ros.robot.description import named_values
 from boundplanner_ros.robot.home import home_posture
+from boundplanner_ros.robot.limits import with_cabinet_limits
 from boundplanner_ros.robot.links import add_link, collision_shapes
 from boundplanner_ros.robot.ranges import narrowed
 from boundplanner_ros.robot.records import Chain, Robot
@@ -49,6 +50,7 @@ def build_robot(description: Element, added_tool: tuple[Convex, ...], settings: 
     if any(map(len, surfaces)):
         spheres = list(map(np.vstack, zip(spheres, _fitted(chain, surfaces, settings.robot.overshoot), strict=True)))
     pairs = IIWA_PAIRS if settings.robot.model in SHIPPED_MODELS else self_pairs(chain, spheres, fitted)
+    chain = with_cabinet_limits(chain, settings.robot)
     home = home_posture(chain, spheres, pairs, _moved(tool, tcp), settings.robot)
     return Robot(
         **vars(narrowed(chain, surfaces, pairs, home)),

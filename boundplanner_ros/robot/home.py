@@ -11,6 +11,7 @@ from boundplanner_ros.arrays import Floats
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.shapes import Convex
+from boundplanner_ros.robot.limits import moved_inside
 from boundplanner_ros.robot.records import Chain
 from boundplanner_ros.robot.self_pairs import CLOSE, gaps
 from boundplanner_ros.settings.robot import SHIPPED_MODELS, RobotSettings
@@ -47,7 +48,7 @@ def home_posture(
     if settings.home:
         postures = _within_limits(chain, settings.home)[None]
     else:
-        postures = np.vstack([IIWA_HOME, tries]) if settings.model in SHIPPED_MODELS else tries
+        postures = np.vstack([moved_inside(chain, IIWA_HOME), tries]) if settings.model in SHIPPED_MODELS else tries
     for posture in postures:
         if not contact(posture):
             return np.array(posture)

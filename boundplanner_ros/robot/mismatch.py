@@ -1,8 +1,10 @@
-"""Compares our model with the description that a driver publishes."""
+"""Compares our model with the description that a driver publishes, and adopts its limits where they are tighter."""
 
 from __future__ import annotations
 
 import math
+import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,22 +12,41 @@ from boundplanner_ros.arrays import Floats
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.robot.description import parse_urdf
-from boundplanner_ros.robot.records import Chain
+from boundplanner_ros.robot.limits import moved_inside, tightened
+from boundplanner_ros.robot.records import Chain, Robot
 
 METRES = 0.0015
 """How far the flanges may differ. Descriptions of one iiwa differ by up to 0.9 mm."""
 RADIANS = math.radians(0.2)
-RANGE_ROUNDING = 0.002
-"""How much narrower a driver's joint range may be."""
-SPEED_ROUNDING = 0.01
-"""By what share a driver's speed limit may be lower."""
+_MED = re.compile(r"(?<![a-z])(?:lbr)?med[ _-]?(7|14)(?!\d)", re.IGNORECASE)
 
 
-def model_mismatch(robot: Chain, urdf_text: str) -> str:
-    """How the URDF differs from `robot` in its joints, flange poses or limits, and the mend; empty if it agrees.
+def model_mismatch(robot: Robot, urdf_text: str) -> str:
+    """How the URDF differs from `robot` in its make, joints or flange poses, and the remedy; empty if it agrees.
 
-    Frames between base and flange may differ, as may the tool. So may limits that are wider than ours.
+    Frames between base and flange may differ, as may the tool. So may the limits: see `with_driver_limits`.
     """
+    try:
+        _agreed(robot, urdf_text)
+    except InputError as error:
+        return str(error)
+    return ""
+
+
+def with_driver_limits(robot: Robot, urdf_text: str) -> Robot:
+    """`robot` with the tighter of its own and the URDF's position and speed limits, and its home inside them.
+
+    Returns `robot` itself if no limit is tighter, and if `model_mismatch` refuses the URDF.
+    """
+    try:
+        narrow = _agreed(robot, urdf_text)
+    except InputError:
+        return robot
+    return robot if narrow is robot else replace(narrow, home=moved_inside(narrow, robot.home))
+
+
+def _agreed(robot: Robot, urdf_text: str) -> Robot:
+    """`robot` within the URDF's limits, or an `InputError` that says how the two differ."""
     from boundplanner_ros.robot.urdf import Tree, read_chain  # Pinocchio is slow to import.
 
     try:
@@ -37,11 +58,35 @@ def model_mismatch(robot: Chain, urdf_text: str) -> str:
         )
         theirs = read_chain(tree, base, flange, {})
     except InputError as error:
-        return f"in the driver's robot description, {error}"
+        raise InputError(f"in the driver's robot description, {error}") from None
     if theirs.joint_names != robot.joint_names:
         names = ", ".join(theirs.joint_names)
-        return f"the driver's joints are {names}, not {', '.join(robot.joint_names)}; check driver.joint_names"
-    return _flange_mismatch(robot, theirs) or _limit_mismatch(robot, theirs)
+        raise InputError(
+            f"the driver's joints are {names}, not {', '.join(robot.joint_names)}; check driver.joint_names"
+        )
+    if difference := _make_mismatch(robot.urdf, urdf_text) or _flange_mismatch(robot, theirs):
+        raise InputError(difference)
+    return tightened(robot, theirs.lower, theirs.upper, theirs.speed, "the driver's robot description")
+
+
+def _make_mismatch(our_urdf: str, their_urdf: str) -> str:
+    """An LBR Med has an iiwa's joints and lengths, but a wider base. Only its name and its meshes show it."""
+    payload = _med_payload(their_urdf)
+    if not payload or payload == _med_payload(our_urdf):
+        return ""
+    return (
+        f"the driver describes an LBR Med {payload}, whose base is wider than an iiwa's; set robot.model to the "
+        f"Med's own description, such as package://lbr_description/urdf/med{payload}/med{payload}.xacro"
+    )
+
+
+def _med_payload(urdf_text: str) -> str:
+    """`7` or `14` for an LBR Med; empty for any other arm."""
+    robot = parse_urdf(urdf_text)
+    # The first folders of an absolute path say where the file is kept, not what it shows.
+    meshes = ("/".join(mesh.get("filename", "").split("/")[-4:]) for mesh in robot.iterfind("link/*/geometry/mesh"))
+    found = _MED.search(" ".join([robot.get("name", ""), *meshes]))
+    return found[1] if found else ""
 
 
 def _flange_mismatch(ours: Chain, theirs: Chain) -> str:
@@ -59,14 +104,3 @@ def _flange_mismatch(ours: Chain, theirs: Chain) -> str:
 
 def _flanges(chain: Chain, postures: Floats) -> Floats:
     return np.asarray(chain.frames(postures)[:, -1] @ chain.link_frames[chain.flange_frame][1].matrix)
-
-
-def _limit_mismatch(ours: Chain, theirs: Chain) -> str:
-    mend = "give robot.model a URDF with the driver's limits"
-    for joint, name in enumerate(ours.joint_names):
-        lower, upper, speed = theirs.lower[joint], theirs.upper[joint], theirs.speed[joint]
-        if max(lower - ours.lower[joint], ours.upper[joint] - upper) > RANGE_ROUNDING:
-            return f"the driver keeps {name} within {lower:.3f} to {upper:.3f}, which is less than we use; {mend}"
-        if speed < ours.speed[joint] * (1 - SPEED_ROUNDING):
-            return f"the driver limits {name} to a speed of {speed:.3f}, below our {ours.speed[joint]:.3f}; {mend}"
-    return ""

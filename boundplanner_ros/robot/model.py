@@ -9,14 +9,14 @@ from boundplanner_ros.cache import cache_key
 from boundplanner_ros.document import read_bytes
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.robot.description import mesh_paths, read_description
-from boundplanner_ros.robot.mismatch import model_mismatch
+from boundplanner_ros.robot.mismatch import model_mismatch, with_driver_limits
 from boundplanner_ros.robot.records import Robot
 from boundplanner_ros.robot.store import remembered
 from boundplanner_ros.robot.tool import tool_parts
 from boundplanner_ros.scene.mesh_files import MOST_MESH_BYTES
 from boundplanner_ros.settings import Settings
 
-__all__ = ["Robot", "load_robot", "model_mismatch"]
+__all__ = ["Robot", "load_robot", "model_mismatch", "with_driver_limits"]
 
 _DEFAULTS = Settings()
 

@@ -17,7 +17,9 @@ Result = TypeVar("Result")
 FITTING_CODE = ("robot/room.py", "robot/spheres.py", "robot/surfaces.py")
 MODEL_CODE = (
     *FITTING_CODE,
-    *(f"robot/{name}.py" for name in ("build", "home", "links", "ranges", "records", "self_pairs", "tool", "urdf")),
+    *(f"robot/{name}.py" for name in ("build", "home", "limits", "links", "ranges", "records", "self_pairs")),
+    "robot/tool.py",
+    "robot/urdf.py",
     "geometry/pose.py",
     "geometry/shapes.py",
 )

@@ -35,6 +35,11 @@ class RobotSettings(Section):
         (0.0, 0.0, 0.0), "°", "The TCP's roll, pitch and yaw in the flange frame.", least=-360.0, most=360.0
     )
     home: tuple[float, ...] = setting((), "rad", "The home posture. Empty chooses one that is clear of the arm itself.")
+    joint_min_deg: tuple[float, ...] = setting(
+        (), "°", "The cabinet's lower position limit of each joint. The tighter of this and the model's holds."
+    )
+    joint_max_deg: tuple[float, ...] = setting((), "°", "The cabinet's upper position limits, likewise.")
+    joint_speed_deg: tuple[float, ...] = setting((), "°/s", "The cabinet's speed limits, likewise.", least=0.001)
     flange_link: str = setting("", "", "Own URDF: the link that carries the tool. Empty is the end of the chain.")
     locked_joints: tuple[str, ...] = setting(
         (), "", "Own URDF: `name=position` for joints off the chain, such as fingers. Others count as open."
