@@ -12,6 +12,7 @@ from boundplanner_ros.cli.options import add_settings_options, overrides
 from boundplanner_ros.nodes.domain import default_to_localhost
 from boundplanner_ros.nodes.graph import Graph
 from boundplanner_ros.nodes.processes import RunningGraph
+from boundplanner_ros.nodes.transport import is_confined
 from boundplanner_ros.resources import DRIVERS
 
 
@@ -49,7 +50,8 @@ def run(arguments: Namespace) -> int:
     default_to_localhost()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
-    _say(f"Starting {', '.join(running.nodes)} on ROS domain {os.environ.get('ROS_DOMAIN_ID') or 0}.")
+    reach = "on this computer only" if is_confined() else "open to other computers"
+    _say(f"Starting {', '.join(running.nodes)} on ROS domain {os.environ.get('ROS_DOMAIN_ID') or 0}, {reach}.")
     ended: dict[str, str] = {}
     with running:
         try:

@@ -23,6 +23,7 @@ from boundplanner_ros.action import MoveToPose
 from boundplanner_ros.errors import BoundPlannerError
 from boundplanner_ros.nodes import topics
 from boundplanner_ros.nodes.leaving import leave_graph
+from boundplanner_ros.nodes.transport import without_shared_memory
 
 SILENCE_SECONDS = 5.0
 """A node that has not been heard for this long counts as gone."""
@@ -44,9 +45,11 @@ class Connection:
     def __init__(self, ros_args: Sequence[str], timeout: float) -> None:
         self.timeout = timeout
         self._context = Context()
-        rclpy.init(args=["client", *ros_args], context=self._context, signal_handler_options=SignalHandlerOptions.NO)
         name = f"boundplanner_client_{uuid.uuid4().hex[:8]}"
-        self._node = Node(name, context=self._context, start_parameter_services=False)
+        arguments = ["client", *ros_args]
+        with without_shared_memory():
+            rclpy.init(args=arguments, context=self._context, signal_handler_options=SignalHandlerOptions.NO)
+            self._node = Node(name, context=self._context, start_parameter_services=False)
         self._latest: dict[str, tuple[Any, float]] = {}
         self._changed = threading.Condition()
         self._services = {name: self._node.create_client(kind, name) for name, kind in SERVICES.items()}

@@ -25,6 +25,7 @@ from boundplanner_ros.nodes.findings import (
     joint_state_findings,
 )
 from boundplanner_ros.nodes.mpc import ONLOOKERS
+from boundplanner_ros.nodes.transport import is_confined
 from boundplanner_ros.nodes.visitor import visiting_node
 from boundplanner_ros.robot.model import Robot, model_mismatch
 from boundplanner_ros.settings import Settings
@@ -101,11 +102,7 @@ def _continuity_switches(node: Node, executor: SingleThreadedExecutor, controlle
 
 def _network() -> Finding:
     domain = f"ROS domain {os.environ.get('ROS_DOMAIN_ID') or 0}"
-    if os.environ.get("ROS_DISTRO") == "humble":
-        confined = os.environ.get("ROS_LOCALHOST_ONLY") == "1"
-    else:
-        confined = os.environ.get("ROS_AUTOMATIC_DISCOVERY_RANGE") in ("LOCALHOST", "OFF")
-    if confined and not (os.environ.get("ROS_STATIC_PEERS") or os.environ.get("ROS_DISCOVERY_SERVER")):
+    if is_confined():
         return Finding("network", f"{domain}, on this computer only: a driver on another one is not seen")
     mend = "Keep that network to the cell, or confine ROS to one computer, as docs/real-robot.md describes."
     return Finding("network", f"{domain} is open to other computers, which can command the arm", mend, blocking=False)

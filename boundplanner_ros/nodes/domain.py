@@ -10,6 +10,9 @@ from contextlib import contextmanager
 
 from boundplanner_ros.errors import BoundPlannerError
 
+RANGE = "ROS_AUTOMATIC_DISCOVERY_RANGE"
+LOCALHOST_ONLY = "ROS_LOCALHOST_ONLY"
+
 _DOMAINS = range(30, 102)  # The ports of higher domains are among those that Linux hands out to other programs.
 _FIRST_PORT = 7400
 _PORTS_PER_DOMAIN = 250
@@ -27,8 +30,10 @@ def private_domain() -> Iterator[int]:
             raise BoundPlannerError(f"all ROS domains from {_DOMAINS[0]} to {_DOMAINS[-1]} are in use")
         variables = {
             "ROS_DOMAIN_ID": str(domain),
-            "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
-            "ROS_LOCALHOST_ONLY": "1" if os.environ.get("ROS_DISTRO") == "humble" else None,
+            RANGE: "LOCALHOST",
+            LOCALHOST_ONLY: "1" if is_humble() else None,
+            "FASTRTPS_DEFAULT_PROFILES_FILE": None,  # A profile can name other computers, or bring back shared memory.
+            "FASTDDS_DEFAULT_PROFILES_FILE": None,
             "ROS_STATIC_PEERS": None,
             "ROS_DISCOVERY_SERVER": None,
         }
@@ -49,7 +54,15 @@ def environment(variables: Mapping[str, str | None]) -> Iterator[None]:
 
 def default_to_localhost() -> None:
     """Keep this process and its children off the network, unless the user has chosen a discovery range."""
-    os.environ.setdefault("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
+    os.environ[RANGE] = os.environ.get(RANGE) or "LOCALHOST"
+    # Humble knows no range. Its setup script sets its own switch to 0, so that value is nobody's choice.
+    if is_humble() and os.environ[RANGE].upper() == "LOCALHOST":
+        os.environ[LOCALHOST_ONLY] = "1"
+
+
+def is_humble() -> bool:
+    """Whether the sourced ROS is Humble."""
+    return os.environ.get("ROS_DISTRO") == "humble"
 
 
 def _set_environment(variables: Mapping[str, str | None]) -> None:

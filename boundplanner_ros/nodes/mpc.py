@@ -202,7 +202,7 @@ class MpcNode:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs the node until a signal, and brakes first."""
-    return run_node("boundplanner_mpc", MpcNode, argv, periodic=True)
+    return run_node("boundplanner_mpc", MpcNode, argv)
 
 
 if __name__ == "__main__":

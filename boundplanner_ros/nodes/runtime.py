@@ -8,7 +8,6 @@ import signal
 import sys
 import time
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
 from typing import Any
 
 import rclpy
@@ -136,18 +135,16 @@ class Runtime:
         return SetParametersResult(successful=True)
 
 
-def run_node(
-    name: str, build: Callable[[Runtime], object], argv: Sequence[str] | None = None, *, periodic: bool = False
-) -> int:
+def run_node(name: str, build: Callable[[Runtime], object], argv: Sequence[str] | None = None) -> int:
     """Starts the node `name`, lets `build` create its endpoints, and runs it until a signal. Returns the exit code.
 
-    `argv` holds the command line's arguments, without the program's name. A `periodic` node must never pause.
+    `argv` holds the command line's arguments, without the program's name.
     """
     _cap_threads()
     arguments = [name, *(sys.argv[1:] if argv is None else argv)]
     node = None
     try:
-        with without_shared_memory() if periodic else nullcontext():
+        with without_shared_memory():
             # rclpy's own handler shuts the context down at once, after which no braking command could be sent.
             rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
             node = Node(name, automatically_declare_parameters_from_overrides=True)

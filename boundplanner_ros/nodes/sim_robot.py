@@ -98,7 +98,7 @@ def _command(message: JointTrajectory, origin: int) -> Command:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the node until a signal."""
-    return run_node("boundplanner_sim_robot", SimRobotNode, argv, periodic=True)
+    return run_node("boundplanner_sim_robot", SimRobotNode, argv)
 
 
 if __name__ == "__main__":

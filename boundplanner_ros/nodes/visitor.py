@@ -13,14 +13,16 @@ from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from boundplanner_ros.nodes.leaving import leave_graph
+from boundplanner_ros.nodes.transport import without_shared_memory
 
 
 @contextmanager
 def visiting_node(name: str) -> Iterator[tuple[Node, SingleThreadedExecutor]]:
     """A node and its executor. They leave the caller's signal handlers and its own use of rclpy alone."""
     context = Context()
-    rclpy.init(args=[], context=context, signal_handler_options=SignalHandlerOptions.NO)
-    node = Node(f"{name}_{os.getpid()}", context=context)
+    with without_shared_memory():
+        rclpy.init(args=[], context=context, signal_handler_options=SignalHandlerOptions.NO)
+        node = Node(f"{name}_{os.getpid()}", context=context)
     executor = SingleThreadedExecutor(context=context)
     executor.add_node(node)
     try:
