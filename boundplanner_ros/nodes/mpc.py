@@ -56,6 +56,7 @@ class MpcNode:
         self._scenes, self._scene_seconds = topics.PolledSubscription(node, topics.SCENE), 0.0
         topics.PATH.subscribe(node, self._receive_path)
         topics.PLANNER_STATUS.subscribe(node, self._receive_heartbeat)
+        topics.PLANNER_STOP.subscribe(node, lambda reason: self._controller.stop(runtime.now(), reason.data))
         if settings.driver.description_topic:
             topics.description(settings.driver).subscribe(node, self._receive_description)
         node.create_service(Trigger, topics.ENABLE, self._serve_enable)

@@ -110,6 +110,7 @@ SCENE = Topic("/boundplanner/scene", msg.Scene, latched())
 PATH = Topic("/boundplanner/path", msg.BoundedPath, latched())
 GOAL_EVENTS = Topic("/boundplanner/goal_events", msg.GoalEvent, reliable(1000))
 PLANNER_STATUS = Topic("/boundplanner/planner_status", msg.PlannerStatus, newest())
+PLANNER_STOP = Topic("/boundplanner/planner_stop", String, reliable(10))  # Internal: why the MPC is to stop.
 
 HORIZON = Topic("/boundplanner/horizon", msg.Horizon, newest())
 STATUS = Topic("/boundplanner/status", msg.Status, latched())
