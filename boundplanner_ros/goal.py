@@ -44,3 +44,23 @@ class JointGoal:
 
 
 Goal: TypeAlias = PoseGoal | JointGoal
+
+
+class GoalState(Enum):
+    """How a goal stands. But for `IDLE`, the values are those of the GoalEvent message."""
+
+    IDLE = "idle"
+    """There has been no goal yet."""
+    ACTIVE = "active"
+    """It is being planned or followed."""
+    WAITING = "waiting"
+    """There is no way at present. It goes on by itself when there is."""
+    REACHED = "reached"
+    """The controller has seen the arm at rest there."""
+    FAILED = "failed"
+    """There is no path, the controller has stopped, or the scene is in doubt."""
+    REFUSED = "refused"
+    """It was never planned: it was malformed, or the controller was not enabled."""
+    CANCELLED = "cancelled"
+    PREEMPTED = "preempted"
+    """A newer goal took its place."""

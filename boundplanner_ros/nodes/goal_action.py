@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 from geometry_msgs.msg import PoseStamped
@@ -12,11 +13,13 @@ from rclpy.action.server import ServerGoalHandle
 from boundplanner_ros import msg
 from boundplanner_ros.action import MoveToPose
 from boundplanner_ros.errors import InputError
-from boundplanner_ros.goal import JointGoal
+from boundplanner_ros.executive.driver import GoalHandle
+from boundplanner_ros.executive.goal_executive import GoalExecutive
+from boundplanner_ros.goal import GoalState, JointGoal
 from boundplanner_ros.nodes import topics
 from boundplanner_ros.nodes.conversions import pose_to_stamped
 from boundplanner_ros.nodes.frames import Frames
-from boundplanner_ros.nodes.pursuit import Pursuit, Request
+from boundplanner_ros.nodes.planner_outputs import PlannerOutputs
 from boundplanner_ros.nodes.runtime import Runtime
 from boundplanner_ros.robot.model import Robot
 
@@ -27,9 +30,21 @@ RESULT_SECONDS = 60
 class GoalAction:
     """Accepts every goal, since a rejection cannot carry a reason; a bad one is aborted with its reason."""
 
-    def __init__(self, runtime: Runtime, robot: Robot, frames: Frames, pursuit: Pursuit) -> None:
-        self._robot, self._frames, self._pursuit = robot, frames, pursuit
-        self._running: dict[bytes, tuple[ServerGoalHandle, Request]] = {}
+    def __init__(
+        self,
+        runtime: Runtime,
+        robot: Robot,
+        frames: Frames,
+        executive: GoalExecutive,
+        outputs: PlannerOutputs,
+        submit: Callable[[Any], GoalHandle],
+    ) -> None:
+        self._robot = robot
+        self._frames = frames
+        self._executive = executive
+        self._outputs = outputs
+        self._submit = submit
+        self._running: dict[bytes, tuple[ServerGoalHandle, GoalHandle]] = {}
         self._server = ActionServer(
             runtime.node,
             MoveToPose,
@@ -47,18 +62,18 @@ class GoalAction:
     def send_feedback(self) -> None:
         """For each goal that is being pursued."""
         for handle, request in self._running.values():
-            if request.goal is None or not request.state or request.outcome.done():
+            if (goal := request.goal) is None or request.done:
                 continue
-            goal, tcp = request.goal, self._tcp_pose()
+            tcp = self._tcp_pose()
             target = self._robot.tcp_pose(goal.posture) if isinstance(goal, JointGoal) else goal.pose
             here = tcp.pose.position
             feedback = MoveToPose.Feedback(
-                state=request.state,
+                state=request.state.value,
                 reason=request.reason,
                 method=request.path.method if request.path else "",
                 tcp_pose=tcp,
                 distance=math.dist((here.x, here.y, here.z), target.position),
-                fraction=self._pursuit.fraction_done(request),
+                fraction=self._executive.fraction_done(request),
             )
             handle.publish_feedback(feedback)
 
@@ -66,11 +81,12 @@ class GoalAction:
         if handle.is_cancel_requested:
             handle.canceled()
             return MoveToPose.Result(state=msg.GoalEvent.CANCELLED, reason="cancelled before it began")
-        key, request = bytes(handle.goal_id.uuid), self._pursuit.submit(handle.request)
+        key = bytes(handle.goal_id.uuid)
+        request = self._submit(handle.request)
         self._running[key] = handle, request
-        await request.outcome
+        await self._outputs.ending(request)
         del self._running[key]
-        reached = request.state == msg.GoalEvent.REACHED
+        reached = request.state is GoalState.REACHED
         if reached:
             handle.succeed()
         elif handle.is_cancel_requested:
@@ -78,12 +94,17 @@ class GoalAction:
         else:
             handle.abort()
         return MoveToPose.Result(
-            success=reached, state=request.state, reason=request.reason, goal_id=request.id, tcp_pose=self._tcp_pose()
+            success=reached,
+            state=request.state.value,
+            reason=request.reason,
+            goal_id=request.id,
+            tcp_pose=self._tcp_pose(),
         )
 
     def _cancel(self, handle: ServerGoalHandle) -> CancelResponse:
         if running := self._running.get(bytes(handle.goal_id.uuid)):
-            self._pursuit.cancel("cancelled by the client", running[1])
+            with self._outputs.lock:
+                self._executive.cancel("cancelled by the client", running[1])
         return CancelResponse.ACCEPT
 
     def _tcp_pose(self) -> PoseStamped:

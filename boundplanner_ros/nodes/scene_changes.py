@@ -13,6 +13,7 @@ from boundplanner_ros import msg
 from boundplanner_ros.arrays import Floats
 from boundplanner_ros.entry import suggestion
 from boundplanner_ros.errors import InputError
+from boundplanner_ros.executive.cloud_sources import ALL_CLOUDS, CLOUD_PREFIX
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.shapes import Convex
 from boundplanner_ros.nodes.conversions import pose_from_message
@@ -20,10 +21,6 @@ from boundplanner_ros.nodes.frames import Frames
 from boundplanner_ros.nodes.obstacle_messages import parts_from_message
 from boundplanner_ros.scene.scene import MOST_OBSTACLES, Obstacle, Scene
 
-ALL_CLOUDS = "cloud"
-"""The id that removes every point cloud."""
-CLOUD_PREFIX = "cloud:"
-"""A point cloud's id is this and its frame."""
 MOST_CHANGES = 3 * MOST_OBSTACLES
 
 

@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 import threading
-import traceback
 from collections.abc import Callable
-
-from rclpy.node import Node
-
-from boundplanner_ros.errors import BoundPlannerError
 
 
 class Worker:
     """A thread that calls `work` after each `wake`. Wakes during a call add up to one more call."""
 
     def __init__(self, name: str, work: Callable[[], None]) -> None:
-        self._work, self._woken, self._closed = work, threading.Event(), False
+        self._work = work
+        self._woken = threading.Event()
+        self._closed = False
         self._thread = threading.Thread(target=self._run, name=name, daemon=True)
         self._thread.start()
 
@@ -38,11 +35,3 @@ class Worker:
         while self._woken.wait() and not self._closed:
             self._woken.clear()
             self._work()
-
-
-def explain(node: Node, error: Exception) -> str:
-    """The reason to give for work that has raised. An error that is not the input's fault is logged in full."""
-    if isinstance(error, BoundPlannerError):
-        return str(error)
-    node.get_logger().error("".join(traceback.format_exception(error)))
-    return f"internal error ({type(error).__name__}: {error}); the planner's log has the details"

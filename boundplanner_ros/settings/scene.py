@@ -27,3 +27,13 @@ class SceneSettings(Section):
     cloud_range: float = setting(
         2.0, "m", "Points farther from the base are ignored. Keep it above the reach with the tool.", least=0.5, most=20
     )
+    cloud_min_share: float = setting(
+        0.05,
+        "",
+        "A camera is blind while its valid points are a smaller share of its largest cloud. Lower it for cropped ones.",
+        least=0.0,
+        most=1.0,
+    )
+    cloud_stamps: bool = setting(
+        True, "", "Date clouds by their stamps. Off, they are dated by their arrival, and a backlog goes unnoticed."
+    )

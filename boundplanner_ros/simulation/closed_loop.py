@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import time
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,14 +14,18 @@ from boundplanner_ros.bounded_path import BoundedPath
 from boundplanner_ros.control.controller import Controller
 from boundplanner_ros.control.trajectory import Trajectory
 from boundplanner_ros.errors import InputError
-from boundplanner_ros.geometry.pose import finite_array
-from boundplanner_ros.goal import Goal, JointGoal
-from boundplanner_ros.planning.mission import Mission, MissionState
-from boundplanner_ros.planning.planner import Planner
+from boundplanner_ros.executive.cloud_sources import ALL_CLOUDS, CLOUD_PREFIX, Cloud
+from boundplanner_ros.executive.controller_monitor import ControllerStatus
+from boundplanner_ros.executive.driver import Driver, GoalHandle
+from boundplanner_ros.executive.goal_executive import GoalExecutive
+from boundplanner_ros.executive.scene_monitor import SceneUpdate
+from boundplanner_ros.geometry.pose import Pose, finite_array
+from boundplanner_ros.goal import Goal, GoalState, JointGoal
 from boundplanner_ros.robot.model import Robot
 from boundplanner_ros.scene.files import Problem, Waypoint
 from boundplanner_ros.scene.scene import Scene
 from boundplanner_ros.settings import Settings
+from boundplanner_ros.settings.motion import LimitSettings
 from boundplanner_ros.simulation.arm import Cycle, SimulatedArm
 from boundplanner_ros.simulation.trajectory_controller import Command, Point
 
@@ -62,10 +67,41 @@ class History:
     paths: list[BoundedPath] = field(default_factory=list)
     cycles: list[Cycle] = field(default_factory=list)
     """The simulated robot's own motion; empty under exact tracking."""
+    goal_events: list[GoalHandle] = field(default_factory=list)
+    """A copy of a goal's handle for each event that the planner node would send."""
+    refusals: list[str] = field(default_factory=list)
+    """Why updates and clouds were refused."""
+
+
+class _DirectDriver(Driver):
+    """Hands the executive's orders to the loop's controller, without delay or loss."""
+
+    def __init__(self, loop: ClosedLoop) -> None:
+        self._loop = loop
+
+    def send_scene(self, scene: Scene) -> None:
+        self._loop.controller.set_scene(scene)
+
+    def send_path(self, path: BoundedPath | None, epoch: int) -> None:
+        loop = self._loop
+        if path is not None:
+            loop.controller.set_path(path, loop.now, epoch)
+            loop.history.paths.append(path)
+        elif epoch == loop.controller.epoch:
+            loop.controller.halt(loop.now)
+
+    def stop(self, reason: str) -> None:
+        self._loop.controller.stop(self._loop.now, reason)
+
+    def report(self, handle: GoalHandle) -> None:
+        self._loop.history.goal_events.append(replace(handle))
+
+    def warn(self, text: str) -> None:
+        self._loop.history.refusals.append(text)
 
 
 class ClosedLoop:
-    """Drives the same mission and controller objects as the nodes do. It begins at home in an empty scene.
+    """Drives the same executive and controller as the nodes do. It begins at home in an empty scene.
 
     The arm follows its commands exactly, or with `lagging` is the strict simulated robot of `settings.sim`.
     """
@@ -89,7 +125,22 @@ class ClosedLoop:
     @property
     def busy(self) -> bool:
         """Whether a goal is being pursued."""
-        return self.mission.state in (MissionState.ACTIVE, MissionState.WAITING)
+        return self.executive.state in (GoalState.ACTIVE, GoalState.WAITING)
+
+    @property
+    def mission(self) -> GoalExecutive:
+        """The earlier name of `executive`."""
+        return self.executive
+
+    @property
+    def scene(self) -> Scene:
+        """The one that the planner and the controller hold."""
+        assert self.executive.scenes.scene is not None
+        return self.executive.scenes.scene
+
+    @scene.setter
+    def scene(self, scene: Scene) -> None:
+        self.set_scene(scene)
 
     @property
     def at_rest(self) -> bool:
@@ -102,24 +153,53 @@ class ClosedLoop:
         start = finite_array(start, (-1,), "the start")
         if len(start) != self.robot.joint_count:
             raise InputError(f"the start has {len(start)} joint positions, but the robot has {self.robot.joint_count}")
-        self.mission = Mission(Planner(self.robot, self.settings))
+        self.executive = GoalExecutive(self.robot, self.settings, _DirectDriver(self))
+        self.executive.adopt(self.robot, self.settings)
         self.controller = Controller(self.robot, self.settings)
         self.controller.start_at(start, 0.0)
         self.arm = SimulatedArm(self.robot, self.settings.sim, start) if self._lagging else None
         self.history = History([start])
         self._trajectory = Trajectory.at_rest(start, 0.0)
-        self._ticks = self._goal_count = 0
+        self._ticks = 0
         self.set_scene(scene)
 
     def set_scene(self, scene: Scene) -> None:
         """Change the scene for the planner and the controller alike."""
-        self.scene = scene
-        self.controller.set_scene(scene)
+        self.executive.scenes.set_scene(scene)
 
-    def set_goal(self, goal: Goal) -> None:
-        """Pursue `goal` in place of the present one."""
-        self._goal_count += 1
-        self.mission.start(goal, self._goal_count)
+    def update_scene(self, change: Callable[[Scene], Scene]) -> None:
+        """As a message on the obstacle topic: the next step applies `change`, and stops the arm if that raises."""
+        self.executive.scenes.receive_update(SceneUpdate(change), self.now)
+
+    def send_cloud(
+        self, points: Floats, sensor: Pose | None = None, *, age: float | None = 0.0, frame: str = "camera"
+    ) -> None:
+        """As a message on the cloud topic, with `points` (k, 3) in the frame `sensor`, by default the base.
+
+        It is stamped `age` seconds ago, or not at all for None.
+        """
+        stamp = None if age is None else self.now - age
+        posture = self._true_posture(self.now if stamp is None else stamp)
+        cloud = Cloud(np.array(points, dtype=float), sensor or Pose(), posture)
+        self.executive.scenes.receive_cloud(frame, lambda: cloud, stamp, self.now)
+
+    def remove_clouds(self) -> None:
+        """As the removal of the obstacle `cloud`: the arm goes on without its cameras."""
+
+        def without_clouds(scene: Scene) -> Scene:
+            return scene.without(*(id for id in scene.obstacles if id.startswith(CLOUD_PREFIX)))
+
+        self.executive.scenes.receive_update(SceneUpdate(without_clouds, [ALL_CLOUDS]), self.now)
+
+    def set_limits(self, limits: LimitSettings) -> None:
+        """Change the limits for the planner and the controller alike, until the next reset."""
+        self.controller.set_limits(limits)
+        self.executive.adopt(self.executive.robot, replace(self.settings, limits=limits))
+
+    def set_goal(self, goal: Goal) -> GoalHandle:
+        """Pursue `goal` in place of the present one. The handle tells how it stands."""
+        self._send_status()
+        return self.executive.submit(goal, self.now)
 
     def step(self) -> None:
         """Advance by one control period."""
@@ -164,9 +244,9 @@ class ClosedLoop:
             if within and math.dist(self.robot.tcp_pose(self.posture).position, target) <= within:
                 return ""
             if self.now >= deadline:
-                return f"not reached within {time_limit:g} s" + (self.mission.reason and f": {self.mission.reason}")
+                return f"not reached within {time_limit:g} s" + (self.executive.reason and f": {self.executive.reason}")
             self.step()
-        return "" if self.mission.state is MissionState.REACHED else self.mission.reason
+        return "" if self.executive.state is GoalState.REACHED else self.executive.reason
 
     def _observe(self) -> None:
         if self.arm is None:
@@ -179,17 +259,31 @@ class ClosedLoop:
                 self.controller.observe(report.positions[order], report.stamp, self.now)
 
     def _plan(self) -> None:
-        if self.busy and not self.controller.enabled:
-            self.mission.cancel(self.controller.reason)
-        started, plans = time.perf_counter(), self.mission.plan_count
-        order = self.mission.step(self.now, self.scene, self.controller.horizon(self.now))
-        if isinstance(order, BoundedPath):
-            self.controller.set_path(order, self.now)
-            self.history.paths.append(order)
-        elif order is not None:
-            self.controller.halt(self.now)
-        if self.mission.plan_count != plans:
+        """All that the planner node does in one period, its heartbeat included."""
+        executive = self.executive
+        self._send_status()
+        executive.scenes.step()
+        self.controller.hear_planner(0, self.scene.version, executive.scenes.clouds.age(self.now), self.now)
+        started = time.perf_counter()
+        plans = executive.plan_count
+        executive.step(self.now)
+        if executive.plan_count != plans:
             self.history.plan_ms.append(1e3 * (time.perf_counter() - started))
+
+    def _send_status(self) -> None:
+        controller = self.controller
+        reason = controller.interruption if controller.enabled else controller.reason
+        horizon = controller.horizon(self.now)
+        self.executive.hear(
+            ControllerStatus(self.now, controller.state.value, reason, controller.epoch, horizon), self.now
+        )
+
+    def _true_posture(self, when: float) -> Floats:
+        """Where the arm was (n,) at that time, or at the nearest that has been simulated."""
+        if cycles := self.history.cycles:
+            return next((cycle for cycle in reversed(cycles) if cycle.time <= when), cycles[0]).posture
+        commanded = self.history.commanded
+        return commanded[min(max(round(when / self.dt), 0), len(commanded) - 1)]
 
     def _advance(self) -> None:
         times = self.now + self.dt * np.arange(1, self._samples_per_tick + 1)

@@ -114,5 +114,5 @@ def test_commands_that_the_controller_rejects_are_noticed():
     settle(loop)
     run_for(loop, 1.0)
     assert any("ended" in reason for cycle in loop.history.cycles for reason in cycle.rejections)
-    assert loop.mission.state is MissionState.CANCELLED and "accepts our messages" in loop.mission.reason
+    assert loop.mission.state is MissionState.FAILED and "accepts our messages" in loop.mission.reason
     np.testing.assert_array_equal(loop.arm.posture, CELL.start)

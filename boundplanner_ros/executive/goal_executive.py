@@ -1,0 +1,294 @@
+"""The life of each goal, from its arrival to its one final state.
+
+    submit --> queued --controller enabled--> ACTIVE <--> WAITING
+    queued --> REFUSED, PREEMPTED, CANCELLED or FAILED
+    ACTIVE, WAITING --> REACHED, PREEMPTED, CANCELLED or FAILED
+
+A goal belongs to the controller's epoch in which it was accepted, so no goal outlives a stop or a fault.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from boundplanner_ros.bounded_path import BoundedPath
+from boundplanner_ros.executive.cloud_sources import CloudSources
+from boundplanner_ros.executive.controller_monitor import ControllerMonitor, ControllerStatus, model_difference
+from boundplanner_ros.executive.driver import Driver, GoalHandle
+from boundplanner_ros.executive.replanner import Decision, Replanner
+from boundplanner_ros.executive.scene_monitor import SceneMonitor
+from boundplanner_ros.goal import Goal, GoalState
+from boundplanner_ros.planning.planner import Planner
+from boundplanner_ros.robot.model import Robot
+from boundplanner_ros.settings import Settings
+
+GRACE_SECONDS = 0.15
+"""A goal that follows an enable may overtake the news of it, and waits this long for a controller that is ready."""
+SLOW_UPDATE_SECONDS = 0.3
+"""The arm does not move on while an obstacle, such as a new mesh, has been waiting this long to enter the scene."""
+STOP_REPEAT_SECONDS = 0.5
+"""A stop that the controller has not acted on is sent again after this long."""
+
+
+@dataclass(eq=False)
+class _Job:
+    """A goal that has not ended."""
+
+    handle: GoalHandle
+    goal: Goal
+    deadline: float
+    """On the steady clock, for the controller to be enabled."""
+    updates: int
+    """How many scene updates must have been applied before it is planned."""
+    epoch: int | None
+    """None until the controller is known to be enabled."""
+    replanner: Replanner | None = None
+    """None to plan afresh."""
+
+
+@dataclass
+class _Stop:
+    """A stop that was ordered in `epoch`."""
+
+    reason: str
+    epoch: int
+    repeat_at: float | None = None
+
+
+class GoalExecutive:
+    """Turns goals, scene updates and the controller's status into paths, brakes and stops, which `driver` delivers.
+
+    Tell it what happens with `hear`, `submit`, `cancel` and the methods of `scenes`. Then call `scenes.step` and
+    `step`, which do the slow work. It has no threads and reads no clock: `now` is seconds on the controller's clock,
+    and `steady`, by default the same, is seconds on a clock that runs even while simulated time stands still.
+    """
+
+    def __init__(self, robot: Robot, settings: Settings, driver: Driver) -> None:
+        self.scenes = SceneMonitor(CloudSources(robot, settings), driver, self._stop_controller)
+        self.controller = ControllerMonitor(settings.safety.planner_timeout)
+        self.last_id = 0
+        """The next goal's id is one more."""
+        self.plan_count = 0
+        """Over all goals."""
+        self.robot = robot
+        """The one that plans are made for: see `adopt`."""
+        self._settings = settings
+        self._driver = driver
+        self._planner = Planner(robot, settings)
+        self._queued: _Job | None = None
+        self._active: _Job | None = None
+        self._ended: GoalHandle | None = None
+        self._path: BoundedPath | None = None
+        """The latest that was sent."""
+        self._path_epoch: int | None = None
+        """Its epoch, until the controller is told to drop it."""
+        self._stop: _Stop | None = None
+
+    @property
+    def latest(self) -> GoalHandle | None:
+        """The newest goal that has not ended; otherwise the last that has."""
+        job = self._queued or self._active
+        return job.handle if job else self._ended
+
+    @property
+    def state(self) -> GoalState:
+        """That of the `latest` goal."""
+        return self.latest.state if self.latest else GoalState.IDLE
+
+    @property
+    def reason(self) -> str:
+        """Why the `latest` goal waits, or has ended without being reached."""
+        return self.latest.reason if self.latest else ""
+
+    def adopt(self, robot: Robot, settings: Settings) -> None:
+        """Takes the limits from the controller's robot and settings, as it is the one that enforces them.
+
+        No goal is taken before this call, nor while the controller's robot differs in more than its joint limits.
+        """
+        self.controller.model_problem = model_difference(self.robot, robot)
+        if self.controller.model_problem:
+            return
+        narrowed = any(
+            not np.array_equal(getattr(robot, name), getattr(self.robot, name)) for name in ("lower", "upper", "speed")
+        )
+        if narrowed:
+            self.robot = robot
+        if self._active and (narrowed or settings.limits.margin > self._settings.limits.margin):
+            self._active.replanner = None
+        self._settings = replace(self._settings, limits=settings.limits)
+        self.scenes.clouds.safety = settings.safety
+
+    def hear(self, status: ControllerStatus, now: float, steady: float | None = None) -> None:
+        """The controller's status has arrived."""
+        self.controller.hear(status, now, now if steady is None else steady)
+        if self._stop and status.epoch != self._stop.epoch:
+            self._stop = None
+
+    def submit(self, goal: Goal, now: float, steady: float | None = None) -> GoalHandle:
+        """Queues `goal`, to take the present one's place at the next step. Of a burst, only the newest is planned."""
+        steady = now if steady is None else steady
+        handle = self._new_handle(goal, now)
+        self._end(self._queued, GoalState.PREEMPTED, f"goal {handle.id} took its place")
+        self._queued = _Job(handle, goal, steady + GRACE_SECONDS, self.scenes.received, self._enabled_epoch(steady))
+        return handle
+
+    def refuse(self, reason: str, now: float) -> GoalHandle:
+        """Answers a goal that could not be read. The present goal goes on."""
+        handle = self._ended = self._new_handle(None, now)
+        self._report(handle, GoalState.REFUSED, reason)
+        return handle
+
+    def cancel(self, reason: str, handle: GoalHandle | None = None) -> None:
+        """Ends that goal and any that it was to replace, by default all. The arm brakes, even during a plan."""
+        if handle is None or (self._queued and handle is self._queued.handle):
+            self._end(self._active, GoalState.CANCELLED, reason)
+            self._end(self._queued, GoalState.CANCELLED, reason)
+        elif self._active and handle is self._active.handle:
+            self._end(self._active, GoalState.CANCELLED, reason)
+
+    def fraction_done(self, handle: GoalHandle) -> float:
+        """How much of the goal's latest path the arm has behind it, from 0 to 1."""
+        horizon = self.controller.status.horizon if self.controller.status else None
+        path = handle.path
+        if horizon is None or path is None or horizon.path_id != path.path_id or path.progress[-1] <= 0:
+            return 0.0
+        return min(1.0, max(0.0, float(horizon.path_progress / path.progress[-1])))
+
+    def supervise(self, steady: float) -> None:
+        """Ends or pauses the present goal if it may not go on. Every step does; call it during a slow one too."""
+        self._repeat_stop(steady)
+        if (job := self._active) is None:
+            return
+        if interruption := self._interruption(job, steady):
+            self._end(job, GoalState.FAILED, interruption)
+        elif self.scenes.scene is not None and steady - self.scenes.pending_since > SLOW_UPDATE_SECONDS:
+            job.replanner = None
+            job.updates = self.scenes.received
+            self._brake()
+            if job.handle.state is not GoalState.WAITING:
+                self._report(job.handle, GoalState.WAITING, "an obstacle update is still being worked on")
+
+    def step(self, now: float, steady: float | None = None) -> None:
+        """Takes up the queued goal, and plans for the present one if that is due."""
+        steady = now if steady is None else steady
+        self.supervise(steady)
+        if self._queued:
+            self._admit(self._queued, steady)
+            self.supervise(steady)
+        job = self._active
+        if job is None or self.scenes.scene is None or self.scenes.applied < job.updates:
+            return
+        replanner = job.replanner = job.replanner or Replanner(job.goal, job.handle.id, self._path)
+        decision = self._decide(replanner, now)
+        if decision and job is self._active and replanner is job.replanner:  # Or it was overtaken while it planned.
+            self._act(job, decision)
+
+    def _new_handle(self, goal: Goal | None, now: float) -> GoalHandle:
+        self.last_id += 1
+        return GoalHandle(self.last_id, now, goal)
+
+    def _enabled_epoch(self, steady: float) -> int | None:
+        status = self.controller.status
+        return None if status is None or self.controller.problem(steady) else status.epoch
+
+    def _admit(self, job: _Job, steady: float) -> None:
+        if job.epoch is None:
+            job.epoch = self._enabled_epoch(steady)
+        if job.epoch is not None:
+            self._end(self._active, GoalState.PREEMPTED, f"goal {job.handle.id} took its place")
+            self._active = job
+            self._queued = None
+            self._report(job.handle, GoalState.ACTIVE, "")
+        elif steady > job.deadline:
+            self._end(job, GoalState.REFUSED, self._with_cause(self.controller.problem(steady)))
+
+    def _interruption(self, job: _Job, steady: float) -> str:
+        """Why the controller will not finish `job`; empty if it may."""
+        if self._stop:
+            return self._stop.reason
+        status = self.controller.status
+        problem = self.controller.problem(steady)
+        if not problem and status and status.epoch != job.epoch:
+            problem = status.reason or "the controller has stopped"
+        return problem and self._with_cause(problem)
+
+    def _with_cause(self, problem: str) -> str:
+        """The controller knows only that it has had no cloud, and not why."""
+        blindness = self.scenes.clouds.blindness()
+        return f"{problem} (the planner {blindness})" if blindness else problem
+
+    def _decide(self, replanner: Replanner, now: float) -> Decision | None:
+        scene = self.scenes.scene
+        status = self.controller.status
+        assert scene is not None and status is not None and status.horizon is not None
+        robot = self.robot
+        settings = self._settings
+        try:
+            with self._driver.unlocked():
+                if self._planner.robot is not robot:
+                    self._planner = Planner(robot, settings)
+                self._planner.set_limits(settings.limits)
+                return replanner.step(self._planner, scene, status.horizon, now)
+        except Exception as error:
+            return Decision(GoalState.FAILED, self._driver.explain(error))
+
+    def _act(self, job: _Job, decision: Decision) -> None:
+        handle = job.handle
+        if decision.plan_seconds is not None:
+            handle.plan_seconds = decision.plan_seconds
+            handle.plan_count += 1
+            self.plan_count += 1
+        if decision.path is not None:
+            assert job.epoch is not None
+            self._path = handle.path = decision.path
+            self._path_epoch = job.epoch
+            self._driver.send_path(decision.path, job.epoch)
+        elif decision.state is GoalState.WAITING:
+            self._brake()
+        else:
+            self._end(job, decision.state, decision.reason)
+            return
+        self._report(handle, decision.state, decision.reason)
+
+    def _stop_controller(self, reason: str) -> None:
+        """The scene is in doubt. Every goal fails, and so do new ones until the controller has stopped."""
+        status = self.controller.status
+        if status and status.enabled and not self._stop:
+            self._stop = _Stop(reason, status.epoch)
+        self._driver.stop(reason)
+        self._end(self._active, GoalState.FAILED, reason)
+        self._end(self._queued, GoalState.FAILED, reason)
+
+    def _repeat_stop(self, steady: float) -> None:
+        if self._stop is None:
+            return
+        if self._stop.repeat_at is not None:
+            if steady < self._stop.repeat_at:
+                return
+            self._driver.stop(self._stop.reason)
+        self._stop.repeat_at = steady + STOP_REPEAT_SECONDS
+
+    def _brake(self) -> None:
+        if self._path_epoch is not None:
+            self._driver.send_path(None, self._path_epoch)
+            self._path_epoch = None
+
+    def _end(self, job: _Job | None, state: GoalState, reason: str) -> None:
+        """The arm brakes, unless it is at its goal or another is about to take over."""
+        if job is None:
+            return
+        if job is self._queued:
+            self._queued = None
+        else:
+            self._active = None
+            if state not in (GoalState.REACHED, GoalState.PREEMPTED):
+                self._brake()
+        self._ended = job.handle
+        self._report(job.handle, state, reason)
+
+    def _report(self, handle: GoalHandle, state: GoalState, reason: str) -> None:
+        handle.state = state
+        handle.reason = reason
+        self._driver.report(handle)
