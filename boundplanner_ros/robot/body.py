@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from boundplanner_ros.arrays import Floats
+from boundplanner_ros.arrays import Flags, Floats, Ints
 from boundplanner_ros.geometry.gjk import BOX, SHAPE
-from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.shapes import CORNER_SIGNS, Convex
 from boundplanner_ros.geometry.tree import Records
-from boundplanner_ros.geometry.world import Solid, World, WorldArrays, shape_tree
+from boundplanner_ros.geometry.world import WorldArrays, shape_tree
 from boundplanner_ros.robot.model import Robot
+from boundplanner_ros.robot.wrist import spheres_to_check
 
 SCENE = -1
 """The `near` frame of a pair that is checked against the scene."""
@@ -57,7 +58,7 @@ class BodyArrays(NamedTuple):
     levers: Floats
     """(pairs, n): the most that a point of the pair's elements moves for each unit of a joint's motion."""
     links: WorldArrays
-    """The links' spheres as obstacles, with one tree for each frame, in that frame."""
+    """The links' spheres as obstacles, each in its frame: a tree for each frame, then trees of parts of the wrist."""
 
 
 class Body:
@@ -78,7 +79,9 @@ class Body:
             radius = np.linalg.norm(placed - centre, axis=1).max() + rounding
             parts[index] = centre, radius, rounding, len(elements) + index + 1, first, first + len(placed)
             points.append(placed)
-        pairs = _pairs(robot, spans, (len(elements), len(elements) + len(parts)))
+        self._first_carried = len(elements) + len(robot.tool)
+        held_pairs, links = _held_pairs(robot, spheres_to_check(robot, self.carried), len(elements), links, spans)
+        pairs = _pairs(robot, spans, (len(elements), len(elements) + len(parts)), held_pairs)
         elements, all_points = np.concatenate([elements, parts]), np.vstack(points)
         levers = np.array([_levers(robot, pair, elements, all_points) for pair in pairs]).reshape(-1, robot.joint_count)
         self.arrays = BodyArrays(
@@ -90,7 +93,7 @@ class Body:
         pair = self.arrays.pairs[pair_index]
         if not pair["is_tool"]:
             return self.robot.link_names[pair["far"]]
-        return "the tool" if element_index - pair["first"] < len(self.robot.tool) else "the carried object"
+        return "the tool" if element_index < self._first_carried else "the carried object"
 
     def carries(self, carried: Sequence[Convex]) -> bool:
         """Whether `carried` is this body's load."""
@@ -116,10 +119,8 @@ def _links(robot: Robot) -> tuple[WorldArrays, Records, list[tuple[int, int]]]:
     trees: list[Records] = []
     spans = []
     for frame in range(robot.joint_count + 1):
-        first, last = np.searchsorted(robot.sphere_frames, [frame, frame + 1])
-        tree, offset = shape_tree(shapes[first:last]), sum(map(len, trees))
-        tree["skip"] += offset
-        tree["item"][tree["item"] >= 0] += first
+        offset = sum(map(len, trees))
+        tree = _tree(shapes, np.flatnonzero(robot.sphere_frames == frame), offset)
         trees.append(tree)
         spans.append((offset, offset + len(tree)))
     nodes = np.concatenate(trees)
@@ -135,28 +136,48 @@ def _links(robot: Robot) -> tuple[WorldArrays, Records, list[tuple[int, int]]]:
     return WorldArrays(shapes, np.zeros((1, 3)), nodes), elements, spans
 
 
-def _pairs(robot: Robot, spans: list[tuple[int, int]], tool_span: tuple[int, int]) -> Records:
+def _tree(shapes: Records, chosen: Ints, offset: int) -> Records:
+    """The tree over some of the shapes, to follow `offset` other nodes."""
+    tree = shape_tree(shapes[chosen])
+    leaves = tree["item"] >= 0
+    tree["item"][leaves] = chosen[tree["item"][leaves]]
+    tree["skip"] += offset
+    return tree
+
+
+def _held_pairs(
+    robot: Robot, checked: Flags, first: int, links: WorldArrays, spans: list[tuple[int, int]]
+) -> tuple[list[tuple[int, ...]], WorldArrays]:
+    """The pairs of the tool and its load with the arm, and `links` with the further trees that they need.
+
+    `checked` (parts, s) marks the spheres that each part keeps clear of. The parts' elements begin at `first`.
+    """
+    pairs: list[tuple[int, ...]] = []
+    nodes = links.nodes
+    for near in range(robot.joint_count):
+        own = np.flatnonzero(robot.sphere_frames == near)
+        start = first
+        for flags, alike in itertools.groupby(checked[:, own].tolist()):
+            end = start + len(list(alike))
+            if all(flags):
+                pairs.append((near, robot.joint_count, start, end, *spans[near], 1))
+            elif any(flags):
+                tree = _tree(links.shapes, own[flags], len(nodes))
+                pairs.append((near, robot.joint_count, start, end, len(nodes), len(nodes) + len(tree), 1))
+                nodes = np.concatenate([nodes, tree])
+            start = end
+    return pairs, links._replace(nodes=nodes)
+
+
+def _pairs(
+    robot: Robot, spans: list[tuple[int, int]], tool_span: tuple[int, int], held_pairs: list[tuple[int, ...]]
+) -> Records:
     last = robot.joint_count
     pairs: list[tuple[int, ...]] = [(SCENE, last, *tool_span, 0, 0, 1)]
     pairs += [(SCENE, far, *spans[far], 0, 0, 0) for far in range(last, 0, -1)]
-    pairs += [(near, last, *tool_span, *spans[near], 1) for near in _frames_clear_of_tool(robot)]
+    pairs += held_pairs
     pairs += [(near, far, *spans[far], *spans[near], 0) for near, far in robot.self_pairs.tolist()]
     return np.array([pair for pair in pairs if pair[3] > pair[2]], PAIR)
-
-
-@functools.lru_cache(maxsize=8)
-def _frames_clear_of_tool(robot: Robot) -> list[int]:
-    """The frames that the tool is checked against: not the last two, nor one that it overlaps even at home."""
-    frames, tool = robot.frames(robot.home), World([Solid("tool", robot.tool)])
-    to_tcp = robot.tcp_pose(robot.home).inverse()
-    clear = []
-    for frame in range(robot.joint_count - 1):
-        own = robot.sphere_frames == frame
-        centres = (to_tcp @ Pose.from_matrix(frames[frame])).apply(robot.sphere_centres[own])
-        spheres = zip(centres, robot.sphere_radii[own], strict=True)
-        if all(tool.distance(centre[None], radius, limit=0.0)[1] < 0 for centre, radius in spheres):
-            clear.append(frame)
-    return clear
 
 
 def _levers(robot: Robot, pair: Records, elements: Records, points: Floats) -> Floats:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from dataclasses import replace
 from xml.etree.ElementTree import Element, tostring
 
 import numpy as np
@@ -51,9 +52,8 @@ def build_robot(description: Element, added_tool: tuple[Convex, ...], settings: 
         spheres = list(map(np.vstack, zip(spheres, _fitted(chain, surfaces, settings.robot.overshoot), strict=True)))
     pairs = IIWA_PAIRS if settings.robot.model in SHIPPED_MODELS else self_pairs(chain, spheres, fitted)
     chain = with_cabinet_limits(chain, settings.robot)
-    home = home_posture(chain, spheres, pairs, _moved(tool, tcp), settings.robot)
-    return Robot(
-        **vars(narrowed(chain, surfaces, pairs, home)),
+    robot = Robot(
+        **vars(chain),
         name=description.get("name", "robot"),
         urdf=tostring(description, encoding="unicode"),
         tcp_frame=TCP_FRAME,
@@ -63,8 +63,10 @@ def build_robot(description: Element, added_tool: tuple[Convex, ...], settings: 
         sphere_radii=np.vstack(spheres)[:, 3].copy(),
         self_pairs=np.array(pairs, dtype=np.int64).reshape(-1, 2),
         tool=tool,
-        home=home,
+        home=(chain.lower + chain.upper) / 2,
     )
+    home = home_posture(robot, spheres, settings.robot)
+    return replace(robot, **vars(narrowed(chain, surfaces, pairs, home)), home=home)
 
 
 def _adopt_driver_names(tree: Tree, settings: Settings) -> tuple[str, str]:

@@ -1,4 +1,4 @@
-"""The home posture. It must be clear of the arm itself, because it shows which links the tool has to keep off."""
+"""The home posture, which must be clear of the arm itself."""
 
 from __future__ import annotations
 
@@ -10,49 +10,49 @@ from scipy.optimize import nnls
 from boundplanner_ros.arrays import Floats
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.geometry.pose import Pose
-from boundplanner_ros.geometry.shapes import Convex
 from boundplanner_ros.robot.limits import moved_inside
-from boundplanner_ros.robot.records import Chain
+from boundplanner_ros.robot.records import Chain, Robot
 from boundplanner_ros.robot.self_pairs import CLOSE, gaps
+from boundplanner_ros.robot.wrist import spheres_to_check
 from boundplanner_ros.settings.robot import SHIPPED_MODELS, RobotSettings
 
 IIWA_HOME = np.deg2rad([0.0, -30.0, 0.0, -90.0, 0.0, 60.0, 0.0])
 TRIES = 200
 
 
-def home_posture(
-    chain: Chain,
-    spheres: Sequence[Floats],
-    pairs: Sequence[tuple[int, int]],
-    tool: Sequence[Convex],
-    settings: RobotSettings,
-) -> Floats:
-    """The home of the settings, or else a clear posture near the middle of the ranges. `tool` is in the last frame."""
-    spread = np.linspace(0, 0.5, TRIES)[:, None] * np.random.default_rng(0).uniform(-1, 1, (TRIES, chain.joint_count))
-    tries = (chain.lower + chain.upper) / 2 + spread * (chain.upper - chain.lower)
-    hulls = [part.rounded_hull() for part in tool]
+def home_posture(robot: Robot, spheres: Sequence[Floats], settings: RobotSettings) -> Floats:
+    """The home of the settings, or else a clear posture near the middle of the ranges.
 
-    def tool_touches(frame: int, posture: Floats) -> bool:
-        centres = Pose.from_matrix(chain.frame_in(frame, -1, posture)).apply(spheres[frame][:, :3])
-        return any(_meets(vertices, centres, spheres[frame][:, 3] + radius + CLOSE) for vertices, radius in hulls)
-
-    # In a tight wrist, the spheres of the last frame but two may meet the tool wherever it turns.
-    wrist = chain.joint_count - 2
-    kept_off = range(wrist + (wrist >= 0 and not all(tool_touches(wrist, posture) for posture in tries)))
-
-    def contact(posture: Floats) -> str:
-        names = chain.link_names
-        met = [f"{names[a]} and {names[b]}" for a, b in pairs if gaps(chain, spheres, a, b, posture[None])[0] < CLOSE]
-        return next(iter(met + [f"{names[k]} and the tool" for k in kept_off if tool_touches(k, posture)]), "")
-
+    `spheres` are the robot's, as one array (k, 4) for each frame. The robot's own `home` is not read.
+    """
+    spread = np.linspace(0, 0.5, TRIES)[:, None] * np.random.default_rng(0).uniform(-1, 1, (TRIES, robot.joint_count))
+    tries = (robot.lower + robot.upper) / 2 + spread * (robot.upper - robot.lower)
     if settings.home:
-        postures = _within_limits(chain, settings.home)[None]
+        postures = _within_limits(robot, settings.home)[None]
     else:
-        postures = np.vstack([moved_inside(chain, IIWA_HOME), tries]) if settings.model in SHIPPED_MODELS else tries
+        postures = np.vstack([moved_inside(robot, IIWA_HOME), tries]) if settings.model in SHIPPED_MODELS else tries
     for posture in postures:
-        if not contact(posture):
+        if not _contact(robot, spheres, posture):
             return np.array(posture)
-    raise InputError(f"{contact(postures[0])} touch in the home posture; give another in robot.home, or check the tool")
+    raise InputError(_contact(robot, spheres, postures[0]))
+
+
+def _contact(robot: Robot, spheres: Sequence[Floats], posture: Floats) -> str:
+    """What touches at `posture` (n,), with the remedy; empty if nothing does."""
+    names = robot.link_names
+    remedy = "touch in the home posture; give another in robot.home"
+    to_tcp = robot.tcp_pose(posture).inverse()
+    for frame, placed in reversed(list(enumerate(robot.frames(posture)))):
+        own = robot.sphere_frames == frame
+        centres = (to_tcp @ Pose.from_matrix(placed)).apply(robot.sphere_centres[own])
+        for number, (part, checked) in enumerate(zip(robot.tool, spheres_to_check(robot)[:, own], strict=True), 1):
+            vertices, rounding = part.rounded_hull()
+            if _meets(vertices, centres[checked], robot.sphere_radii[own][checked] + rounding + CLOSE):
+                return f"{names[frame]} and the tool {remedy}, or check the size and place of the tool's part {number}"
+    for near, far in robot.self_pairs.tolist():
+        if gaps(robot, spheres, near, far, posture[None])[0] < CLOSE:
+            return f"{names[near]} and {names[far]} {remedy}"
+    return ""
 
 
 def _meets(vertices: Floats, centres: Floats, radii: Floats) -> bool:

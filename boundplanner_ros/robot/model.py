@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import pickle
+import sys
 from xml.etree.ElementTree import tostring
 
 from boundplanner_ros.cache import cache_key
@@ -24,7 +25,8 @@ _DEFAULTS = Settings()
 def load_robot(settings: Settings = _DEFAULTS) -> Robot:
     """The arm of `settings.robot`, under the names of `settings.driver`.
 
-    The first load of an own URDF fits its spheres, which takes a while; later loads come from the cache.
+    The first load of an own URDF fits its spheres, which takes a while; later loads come from the cache. Every load
+    names on standard error the parts of the tool that cannot be checked against the wrist.
 
     Raises:
         InputError: naming the model and what is wrong with it or with the settings.
@@ -33,10 +35,13 @@ def load_robot(settings: Settings = _DEFAULTS) -> Robot:
         description = read_description(settings.robot)
         tool = tool_parts(settings.robot)
 
-        def build() -> Robot:
-            from boundplanner_ros.robot.build import build_robot  # Pinocchio and SciPy are slow to import.
+        def build() -> tuple[Robot, list[str]]:
+            # Pinocchio, SciPy and numba are slow to import.
+            from boundplanner_ros.robot.build import build_robot
+            from boundplanner_ros.robot.wrist import unchecked_contacts
 
-            return build_robot(description, tool, settings)
+            robot = build_robot(description, tool, settings)
+            return robot, unchecked_contacts(robot)
 
         driver = settings.driver
         inputs = cache_key(
@@ -45,6 +50,9 @@ def load_robot(settings: Settings = _DEFAULTS) -> Robot:
             repr((settings.robot, driver.joint_names, driver.base_frame, driver.flange_frame)),
             *(read_bytes(path, MOST_MESH_BYTES) for path in mesh_paths(description)),
         )
-        return remembered(inputs, build)
+        robot, warnings = remembered(inputs, build)
     except (InputError, OSError) as error:
         raise InputError(f"robot model {settings.robot.model}: {error}") from None
+    for warning in warnings:
+        print(f"Warning: {warning}.", file=sys.stderr)
+    return robot

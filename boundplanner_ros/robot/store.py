@@ -20,6 +20,7 @@ MODEL_CODE = (
     *(f"robot/{name}.py" for name in ("build", "home", "limits", "links", "ranges", "records", "self_pairs")),
     "robot/tool.py",
     "robot/urdf.py",
+    "robot/wrist.py",
     "geometry/pose.py",
     "geometry/shapes.py",
 )

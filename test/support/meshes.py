@@ -76,13 +76,15 @@ class MeshChecker:
 
     def clearance(self, postures, scene, times=None):
         """The least distance in metres between the moving parts and the scene; at most 0 on contact."""
-        least, queries = np.inf, self._scene_queries(self._bodies(scene), self.frames(postures), scene, times)
-        for _, bounds, placed in sorted(queries, key=lambda query: query[1].min()):
-            for sample in np.argsort(bounds):
-                if bounds[sample] >= least or least <= 0:
-                    break
-                least = min(least, coal.distance(*placed(sample), coal.DistanceRequest(), coal.DistanceResult()))
-        return float(least)
+        return _least_distance(self._scene_queries(self._bodies(scene), self.frames(postures), scene, times))
+
+    def held_clearance(self, postures, scene):
+        """The least distance in metres from the tool and its load to the links before the last two."""
+        held, frames = [body for body in self._bodies(scene) if body.is_tool], self.frames(postures)
+        links = [link for link in self.links if link.frame < self.robot.joint_count - 1]
+        return _least_distance(
+            _query(part, frames[:, -1], link, frames[:, link.frame]) for part in held for link in links
+        )
 
     def _iiwa14_links(self):
         upright, links = self.frames(np.zeros(7))[0], []
@@ -110,7 +112,7 @@ class MeshChecker:
 
     def _self_queries(self, bodies, frames):
         for near, far in itertools.permutations(bodies, 2):
-            if far.frame - near.frame >= 2:
+            if far.frame - near.frame >= (1 if far.is_tool else 2):
                 yield _query(near, frames[:, near.frame], far, frames[:, far.frame])
 
     def _scene_queries(self, bodies, frames, scene, times):
@@ -125,6 +127,16 @@ class MeshChecker:
                 for body in bodies:
                     if body.frame and not (body.is_tool and obstacle.touchable):
                         yield _query(body, frames[:, body.frame], piece, drift)
+
+
+def _least_distance(queries):
+    least = np.inf
+    for _, bounds, placed in sorted(queries, key=lambda query: query[1].min()):
+        for sample in np.argsort(bounds):
+            if bounds[sample] >= least or least <= 0:
+                break
+            least = min(least, coal.distance(*placed(sample), coal.DistanceRequest(), coal.DistanceResult()))
+    return float(least)
 
 
 def _query(first, first_frames, second, second_frames):
