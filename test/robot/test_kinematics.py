@@ -2,9 +2,11 @@
 
 import casadi
 import numpy as np
+import pinocchio as pin
 import pytest
 
 from boundplanner_ros.control.ocp import tcp_pose
+from boundplanner_ros.control.verifier import tcp_velocity
 from boundplanner_ros.geometry.world import World
 from boundplanner_ros.robot.body import Body
 from boundplanner_ros.robot.clearance import make_space
@@ -38,6 +40,28 @@ def test_forward_kinematics(robot):
     np.testing.assert_allclose([symbolic(posture).full() for posture in postures], expected, atol=1e-12)
     np.testing.assert_allclose(tcp_poses(Body(robot), postures), expected, atol=1e-12)
     np.testing.assert_allclose([robot.tcp_pose(posture).matrix for posture in postures], expected, atol=1e-12)
+
+
+def test_every_frame_that_carries_a_part_of_the_body(robot):
+    joints, postures = Body(robot).arrays.joints, postures_of(robot, 100)
+    frames = new_frames(joints)
+    for posture, expected in zip(postures, MeshChecker(robot).frames(postures), strict=True):
+        forward(joints, posture, frames)
+        np.testing.assert_allclose(frames[1:], expected[1:, :3], atol=1e-12)
+
+
+def test_the_tcp_velocity_along_a_cubic(robot):
+    rng, body, checker = np.random.default_rng(1), Body(robot).arrays, MeshChecker(robot)
+    model, data, frames = checker.model, checker.data, new_frames(body.joints)
+    to_base = model.frames[model.getFrameId(robot.base_frame)].placement.rotation.T
+    for start in postures_of(robot, 100):
+        cubic, time = np.vstack([start, rng.normal(0, 2, (3, robot.joint_count))]), rng.uniform(0, 0.1)
+        posture, rates = np.array([[1, time, time**2 / 2, time**3 / 6], [0, 1, time, time**2 / 2]]) @ cubic
+        pin.forwardKinematics(model, data, pin.integrate(model, pin.neutral(model), posture), rates)
+        expected = pin.getFrameVelocity(model, data, model.getFrameId(robot.tcp_frame), pin.LOCAL_WORLD_ALIGNED)
+        forward(body.joints, posture, frames)
+        velocity = tcp_velocity(body.joints, body.tcp, frames, cubic, time)
+        np.testing.assert_allclose(velocity, to_base @ expected.linear, atol=1e-12)
 
 
 def test_the_jacobian_agrees_with_finite_differences(robot):
