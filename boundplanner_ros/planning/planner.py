@@ -7,7 +7,7 @@ import itertools
 import math
 import time
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from boundplanner_ros.geometry.pose import Pose, finite_array
 from boundplanner_ros.geometry.shapes import Convex, Sphere
 from boundplanner_ros.goal import Goal, JointGoal, PoseGoal
 from boundplanner_ros.planning import chains
+from boundplanner_ros.planning.departure import departure, is_inside_margin
 from boundplanner_ros.planning.goal_postures import goal_postures, target_of
 from boundplanner_ros.planning.joint_search import JointSearch
 from boundplanner_ros.planning.route import RouteFinder
@@ -81,12 +82,14 @@ class Planner:
         run_up = self._run_up(start, now)
         task = self._task(scene, run_up[-1], now, attempt.tilt or self.tilt_limit(goal, start, now))
         self._check_start(task)
+        way_out = departure(task)
+        task = replace(task, start=way_out[-1]) if len(way_out) > 1 else task
+        lead_in = np.vstack([run_up, way_out[1:]])
         postures = goal_postures(task, goal, rng, _GOAL_POSTURES)
-        found = None if attempt.avoid_routes else self._through_sets(task, goal, postures, run_up, rng, deadline)
-        if found is not None:
-            return self._bounded(task, run_up, *found, "convex_sets", scene)
-        chain = _search(task, goal, postures, rng, deadline, attempt.most_samples)
-        return self._bounded(task, run_up, chain, (), "joint_search", scene)
+        found = None if attempt.avoid_routes else self._through_sets(task, goal, postures, lead_in, rng, deadline)
+        method = "convex_sets" if found else "joint_search"
+        chain, sets = found or (_search(task, goal, postures, rng, deadline, attempt.most_samples), ())
+        return self._bounded(task, run_up, np.vstack([way_out[:-1], chain]), sets, method, scene)
 
     def goal_postures(self, goal: Goal, scene: Scene, near: Floats) -> Floats:
         """Clear postures (k, n) that reach `goal`, nearest to `near` (n,) first, or a `PlanningError`."""
@@ -230,6 +233,11 @@ def _search(
 
 def _no_way(task: Task, search: JointSearch) -> str:
     """Names what hems in the tree whose TCP got less far."""
+    if is_inside_margin(task, task.start):
+        return (
+            "the arm starts inside its margin and may only leave it, but no way was found that gains clearance: "
+            f"{task.describe_nearest(task.start)}. Lower that margin, allow the contact, or jog the arm out"
+        )
     trees = [
         postures[:size][:: size // 100 + 1]
         for postures, size in zip(search.trees.postures, search.trees.sizes, strict=True)

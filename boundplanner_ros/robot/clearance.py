@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from boundplanner_ros.arrays import Floats
 from boundplanner_ros.bounded_path import TiltLimit
 from boundplanner_ros.geometry.compiled import kernel, lean_kernel
+from boundplanner_ros.geometry.gjk import support
 from boundplanner_ros.geometry.tree import next_leaf
-from boundplanner_ros.geometry.vectors import Vector, rotate, transform
+from boundplanner_ros.geometry.vectors import ZERO, Transform, Vector, apply, dot, norm, rotate, sub, transform, vector
 from boundplanner_ros.geometry.world import World, WorldArrays
 from boundplanner_ros.robot.body import SCENE, Body, BodyArrays
-from boundplanner_ros.robot.contacts import bounding_ball, element_gap, first_near, sweep_of, targets_of
+from boundplanner_ros.robot.contacts import Sweep, Targets, bounding_ball, element_gap, first_near, sweep_of, targets_of
 from boundplanner_ros.robot.kinematics import forward, new_frames
 
 DEEPEST = 0.008
@@ -25,7 +26,11 @@ NO_TILT_LIMIT = -2.0
 MPC_ROOM, PLAN_ROOM = 0.002, 0.003
 """Metres beyond the margins. Each stage aims wider than the next demands, so that its small errors are accepted."""
 _TILT_SHARE = 15.0  # of the tilt limit, for each metre of room
-_GIVE = 0.0002  # m by which a part that starts inside its margin may come closer still
+_RISE = 0.3  # m of clearance that a part inside its margin must gain for each metre that it moves
+_RISE_SHARE = 60.0  # that is added to it, for each metre of room
+_GIVE = 0.0002  # m by which such a part may fall short in passing
+_REST_GIVE = 5e-6  # m, the noise of a distance. No more at rest, where the next anchor is set, or the arm could creep
+_RESTING = 1e-7  # rad/s
 _FINEST = 1e-3  # of a piece of motion: what cannot be proved in steps this short counts as blocked
 _LINE_STEP = 0.25  # rad
 
@@ -38,12 +43,16 @@ class Space(NamedTuple):
     margin: float
     self_margin: float
     anchor: Floats
-    """(n + 1, 3, 4), or empty: frames at which a part that is inside its margin sets its own, smaller margin."""
+    """(n + 1, 3, 4), or empty: frames at which parts may be inside their margin. From there they may only leave it."""
     anchor_time: float
     tilt_axis: Vector
     """In the last frame."""
     least_uprightness: float
     """The cosine of the tilt limit, or `NO_TILT_LIMIT`."""
+    room: float
+    """Metres of both margins that are only aimed at. A part that starts in these need not leave them."""
+    rise: float
+    """The clearance that a leaving part must gain, as a share of how far it has moved."""
 
 
 def make_space(
@@ -56,17 +65,108 @@ def make_space(
 ) -> Space:
     """`margins` are metres to the scene and to the arm itself; `anchor` is a posture (n,) and its time.
 
-    `room`, in metres, tightens the margins and the tilt limit: see `MPC_ROOM` and `PLAN_ROOM`.
+    `room`, in metres, tightens the margins, the tilt limit and the way out: see `MPC_ROOM` and `PLAN_ROOM`.
     """
     frames = np.zeros((0, 3, 4)) if anchor is None else body.robot.frames(anchor[0])[:, :3].copy()
     x, y, z = (0.0, 0.0, 1.0) if tilt is None else (body.robot.tcp.rotation @ tilt.axis).tolist()
     least = NO_TILT_LIMIT if tilt is None else math.cos(min(tilt.angle * (1 - _TILT_SHARE * room), math.pi))
     time = 0.0 if anchor is None else float(anchor[1] - world.stamp)
-    return Space(body.arrays, world.arrays, margins[0] + room, margins[1] + room, frames, time, (x, y, z), least)
+    rise = _RISE + _RISE_SHARE * room
+    return Space(
+        body.arrays,
+        world.arrays,
+        margins[0] + room,
+        margins[1] + room,
+        frames,
+        time,
+        (x, y, z),
+        least,
+        float(room),
+        rise,
+    )
 
 
 @lean_kernel
-def _rule_holds(space: Space, rule: int, start: Floats, end: Floats, times: tuple[float, float], sag: float) -> bool:
+def _least_gap(targets: Targets, element: Any, points: Floats, sweep: Sweep, limit: float) -> tuple[float, Vector]:
+    """The element's gap to the nearest of its targets, and that gap's normal; or `limit` and no normal."""
+    shapes, vertices, nodes, first, last, touching_allowed = targets
+    centre, radius, seconds = bounding_ball(element, sweep)
+    least = limit
+    outwards = ZERO
+    leaf = next_leaf(nodes, first, last, centre, radius + limit, seconds)
+    while leaf < last:
+        shape = shapes[nodes[leaf].item]
+        if not (touching_allowed and shape.touchable):
+            gap, normal, _ = element_gap(shape, vertices, element, points, sweep, limit)
+            if gap < least:
+                least = gap
+                outwards = normal
+        leaf = next_leaf(nodes, leaf + 1, last, centre, radius + limit, seconds)
+    return least, outwards
+
+
+@lean_kernel
+def _height_and_travel(
+    element: Any, points: Floats, anchor: Transform, placed: Transform, normal: Vector
+) -> tuple[float, float]:
+    """How far along `normal` the hindmost point of the placed element lies, and the farthest that any has moved."""
+    height = math.inf
+    travel = 0.0
+    for row in range(element.first, element.last):
+        point = apply(placed, vector(points[row]))
+        height = min(height, dot(normal, point))
+        travel = max(travel, norm(sub(point, apply(anchor, vector(points[row])))))
+    return height, travel
+
+
+@lean_kernel
+def _is_leaving(space: Space, pair: Any, element: Any, sweep: Sweep, sag: float, give: float) -> bool:
+    """Whether an element that is inside its margin is on its way out.
+
+    Until it is out, its clearance must grow with its distance from the anchor. Nor may it come nearer to any shape
+    than it was there. Shapes behind the plane of the nearest one count as one surface, as a table of voxels must.
+    """
+    points = space.body.points
+    targets = targets_of(pair, space.body.links, space.world)
+    shapes, vertices, nodes, first, last, touching_allowed = targets
+    margin = space.margin if pair.near == SCENE else space.self_margin
+    still = sweep_of(pair, space.anchor, space.anchor, space.anchor_time, space.anchor_time)
+    at_anchor, outwards = _least_gap(targets, element, points, still, margin)
+    height = _height_and_travel(element, points, still[0], still[0], outwards)[0] - element.rounding
+    centre, radius, seconds = bounding_ball(element, sweep)
+    leaf = next_leaf(nodes, first, last, centre, radius + margin + sag, seconds)
+    while leaf < last:
+        shape = shapes[nodes[leaf].item]
+        leaf = next_leaf(nodes, leaf + 1, last, centre, radius + margin + sag, seconds)
+        if touching_allowed and shape.touchable:
+            continue
+        gap, normal, _ = element_gap(shape, vertices, element, points, sweep, margin + sag)
+        gap -= sag
+        if gap >= margin:
+            continue
+        inside = gap < margin - space.room
+        top = dot(outwards, support(shape, vertices, outwards)) + shape.rounding
+        before = at_anchor
+        if height - top - dot(outwards, vector(shape.velocity)) * space.anchor_time < at_anchor - _GIVE:
+            before = element_gap(shape, vertices, element, points, still, math.inf)[0]
+        if not (gap >= -DEEPEST and gap >= before - (give if inside else _GIVE)):
+            return False
+        if inside:
+            # Along a chord, the height over a plane is concave and the travel convex, so its ends decide.
+            start_height, start_travel = _height_and_travel(element, points, still[0], sweep[0], normal)
+            end_height, end_travel = _height_and_travel(element, points, still[0], sweep[1], normal)
+            climb = end_height - start_height - dot(normal, vector(shape.velocity)) * (sweep[3] - sweep[2])
+            at_start = gap + max(-climb, 0.0) - space.rise * (start_travel + sag)
+            at_end = gap + max(climb, 0.0) - space.rise * (end_travel + sag)
+            if not min(at_start, at_end) >= at_anchor - give:
+                return False
+    return True
+
+
+@lean_kernel
+def _rule_holds(
+    space: Space, rule: int, start: Floats, end: Floats, times: tuple[float, float], sag: float, give: float
+) -> bool:
     """Rules are the body's pairs and then the tilt limit. The motion strays at most `sag` from a straight one."""
     body = space.body
     if rule == len(body.pairs):
@@ -89,11 +189,9 @@ def _rule_holds(space: Space, rule: int, start: Floats, end: Floats, times: tupl
             if not (touching_allowed and shape.touchable):
                 gap = element_gap(shape, vertices, element, body.points, sweep, margin + sag)[0] - sag
                 if not gap >= margin:
-                    if not (len(space.anchor) and gap >= -DEEPEST):
-                        return False
-                    still = sweep_of(pair, space.anchor, space.anchor, space.anchor_time, space.anchor_time)
-                    if gap < element_gap(shape, vertices, element, body.points, still, math.inf)[0] - _GIVE:
-                        return False
+                    if len(space.anchor) and _is_leaving(space, pair, element, sweep, sag, give):
+                        break
+                    return False
             leaf = next_leaf(nodes, leaf + 1, last, centre, radius + margin + sag, seconds)
         index += 1
     return True
@@ -102,8 +200,8 @@ def _rule_holds(space: Space, rule: int, start: Floats, end: Floats, times: tupl
 @lean_kernel
 def frames_are_clear(space: Space, frames: Floats, time: float) -> bool:
     """Whether the standing body keeps all rules, `time` seconds after the world's stamp."""
-    for rule in range(len(space.body.pairs) + 1):  # noqa: SIM110 (numba has no generator expressions)
-        if not _rule_holds(space, rule, frames, frames, (time, time), 0.0):
+    for rule in range(len(space.body.pairs) + 1):
+        if not _rule_holds(space, rule, frames, frames, (time, time), 0.0, _REST_GIVE):
             return False
     return True
 
@@ -131,6 +229,14 @@ def _place(body: BodyArrays, cubic: Floats, time: float, posture: Floats, frames
     forward(body.joints, posture, frames)
 
 
+@lean_kernel
+def _ends_at_rest(cubic: Floats, duration: float) -> bool:
+    for joint in range(cubic.shape[1]):
+        if abs(cubic[1, joint] + (cubic[2, joint] + cubic[3, joint] * duration / 2) * duration) > _RESTING:
+            return False
+    return True
+
+
 @kernel
 def cubic_is_clear(space: Space, cubic: Floats, duration: float, time: float) -> bool:
     """Whether a piece of motion keeps all rules at every instant.
@@ -141,6 +247,8 @@ def cubic_is_clear(space: Space, cubic: Floats, duration: float, time: float) ->
     posture, frames = np.empty(len(body.joints)), np.empty((4, len(body.joints) + 1, 3, 4))
     _place(body, cubic, 0.0, posture, frames[2])
     _place(body, cubic, duration, posture, frames[3])
+    if len(space.anchor) and _ends_at_rest(cubic, duration) and not frames_are_clear(space, frames[3], time + duration):
+        return False
     for rule in range(len(body.pairs) + 1):
         done, step, behind = 0.0, duration, 2
         while done < duration:
@@ -149,12 +257,14 @@ def cubic_is_clear(space: Space, cubic: Floats, duration: float, time: float) ->
                 ahead = 1 if behind == 0 else 0
                 _place(body, cubic, target, posture, frames[ahead])
             sag = _sag(body, rule, cubic, done, target)
-            if _rule_holds(space, rule, frames[behind], frames[ahead], (time + done, time + target), sag):
+            if _rule_holds(space, rule, frames[behind], frames[ahead], (time + done, time + target), sag, _GIVE):
                 done, step, behind = target, step * 1.5, ahead
                 continue
             step = (target - done) / 2
             at_target = (time + target, time + target)
-            if step < _FINEST * duration or not _rule_holds(space, rule, frames[ahead], frames[ahead], at_target, 0.0):
+            if step < _FINEST * duration:
+                return False
+            if not _rule_holds(space, rule, frames[ahead], frames[ahead], at_target, 0.0, _GIVE):
                 return False
     return True
 
