@@ -10,6 +10,7 @@ import numpy as np
 from boundplanner_ros.arrays import Floats
 from boundplanner_ros.bounded_path import BoundedPath, Horizon, Progress
 from boundplanner_ros.control.braking import stops
+from boundplanner_ros.control.lag import Lag
 from boundplanner_ros.control.layout import KNOT_SPACING, STAGES
 from boundplanner_ros.control.proposer import Proposer, steady_along
 from boundplanner_ros.control.reference import Reference, make_reference, project
@@ -23,7 +24,7 @@ from boundplanner_ros.robot.kinematics import tcp_poses
 from boundplanner_ros.robot.model import Robot
 from boundplanner_ros.scene.scene import Scene
 from boundplanner_ros.settings import Settings
-from boundplanner_ros.settings.motion import LimitSettings
+from boundplanner_ros.settings.motion import HISTORY, LimitSettings
 
 _SHORTEST_PIECE = 0.001  # s
 _HORIZON_STEP = 0.05  # s
@@ -44,14 +45,18 @@ class TickReport:
 
 
 @dataclass
-class _Motion:
-    """All that a tick changes, so that it can be taken back."""
+class Motion:
+    """All that a tick changes, so that the follower can go back to an earlier tick's result."""
 
     trajectory: Trajectory
     along: Trajectory
     """The path parameter."""
     knots: Floats
     """Those of the latest tick."""
+    lag: Lag
+    """Where the lagging arm will be at the first of them."""
+    orders: int = 0
+    """How many paths, stops and limits had been given when it was made."""
     proved_in: Surroundings | None = None
     """The latest surroundings that the trajectory is known to be clear in."""
     must_brake: bool = False
@@ -63,7 +68,10 @@ class Follower:
     """Times are seconds on any one clock; postures are (n,) in radians."""
 
     def __init__(self, robot: Robot, settings: Settings = Settings()) -> None:
-        self.robot, self._lead, self._proposer = robot, settings.mpc.lead, Proposer(robot)
+        self.robot = robot
+        self._settings = settings
+        self._proposer = Proposer(robot, settings.filter_time)
+        self._orders = 0
         self._surroundings = Surroundings(Body(robot), World(), (0.0, 0.0))
         self._path: BoundedPath | None = None
         self._reference: Reference | None = None
@@ -78,6 +86,16 @@ class Follower:
         return self._motion.trajectory
 
     @property
+    def body(self) -> Body:
+        """The arm with what it carries."""
+        return self._surroundings.body
+
+    @property
+    def motion(self) -> Motion:
+        """The latest tick's result, for `resume`."""
+        return self._motion
+
+    @property
     def progress(self) -> Progress:
         """As of the latest tick."""
         resting = self._now >= self.trajectory.rest_time
@@ -90,9 +108,10 @@ class Follower:
 
     def reset(self, posture: Floats, now: float) -> None:
         """Forget the path and stand at `posture`."""
-        standing = Trajectory.at_rest(posture, now)
-        self._motion = self._before_tick = _Motion(standing, Trajectory.at_rest(np.zeros(1), now), standing.times)
-        self._surroundings = replace(self._surroundings, tilt=None, anchor=None)
+        standing = Trajectory.at_rest(posture, now - HISTORY)
+        lag = Lag(self._settings.filter_time, now, standing.positions[0])
+        self._motion = Motion(standing, Trajectory.at_rest(np.zeros(1), now), standing.times, lag, self._orders)
+        self._surroundings = replace(self._surroundings.with_tilt(None), anchor=None)
         self._path = self._reference = None
         self._headway: tuple[float, float] | None = None
         self._now, self.report = now, TickReport()
@@ -105,46 +124,54 @@ class Follower:
 
     def set_limits(self, limits: LimitSettings) -> None:
         """An arm that is too fast for the new limits slows down at once."""
+        limits = replace(limits, speed_scale=min(limits.speed_scale, self._settings.top_speed_scale))
         self._limits = limit_table(self.robot, limits)
         self._pace = min(limits.speed_scale, limits.tcp_speed / 2 or 1.0)
         self._surroundings = replace(self._surroundings, margins=(limits.margin, limits.self_margin))
-        self._motion.must_brake = True
+        self._orders += 1
+        self._motion = replace(self._motion, must_brake=True, orders=self._orders)
 
     def follow(self, path: BoundedPath) -> None:
         """Take up `path` in place of any other."""
         self._path, self._reference, self._path_id, self._headway = path, make_reference(path), path.path_id, None
-        self._surroundings = replace(self._surroundings, tilt=path.tilt, tilt_binds=False)
-        # The old course may lead far from the new path; a stop ends near its start, and the solver extends that.
-        at_start = Trajectory.at_rest(np.zeros(1), self._now)
-        self._motion = replace(self._motion, along=at_start, must_brake=True, must_project=True, arrived=False)
+        self._surroundings = self._surroundings.with_tilt(path.tilt)
+        self._orders += 1
+        self._motion = self._redirected(self._motion, 0.0)
 
     def brake(self) -> None:
         """Drop the path and come to rest along the course in force."""
-        self._motion.must_brake |= self._reference is not None
+        if self._reference is not None:
+            self._orders += 1
+            self._motion = replace(self._motion, must_brake=True, orders=self._orders)
         self._path = self._reference = None
 
-    def revert(self) -> None:
-        """Take back the latest tick, whose result was not sent."""
-        self._motion = self._before_tick
+    def resume(self, motion: Motion) -> None:
+        """Go on from an earlier tick's `motion`, since the later ones have not reached the arm."""
+        if motion.orders != self._orders:
+            motion = self._redirected(motion, self.horizon(self._now).path_progress)
+        self._motion = motion
 
     def tick(self, now: float) -> Trajectory:
         """The motion from `now` on. It equals the previous one for `mpc.lead`."""
-        self._before_tick, self._motion, self._now = self._motion, replace(self._motion), now
-        motion, self.report = self._motion, TickReport()
-        motion.knots = self._next_knots(now + self._lead)
+        motion = self._motion = replace(self._motion)
+        self._now = now
+        self.report = TickReport()
+        motion.knots = self._next_knots(now + self._settings.mpc.lead)
+        motion.lag = motion.lag.advanced(motion.trajectory, float(motion.knots[0]))
         course = motion.trajectory.on_knots(motion.knots)
-        rules = self._surroundings = self._surroundings.tightened(course)
-        verifier = Verifier(course, self._limits, rules.demanded, rules.world.stamp)
+        rules = self._surroundings = self._surroundings.tightened(course, motion.lag)
+        verifier = self._verifier(course, rules)
         better = None
         if motion.must_brake:
             better = self._quickest_stop(course, verifier)
         if self._reference is not None and not motion.arrived:
             better = self._advance(better or course, self._reference, verifier) or better
-        if better is not None or ((motion.proved_in is not rules or rules.world.moves) and rules.admit(course)):
+        unproved = motion.proved_in is not rules or rules.world.moves
+        if better is not None or (unproved and rules.admit(course, motion.lag)):
             motion.proved_in = rules
-        elif motion.proved_in is not rules or rules.world.moves:
+        elif unproved:
             better = self._escape(course, verifier)
-        motion.trajectory = motion.trajectory.followed_by(_until_rest(better or course), now)
+        motion.trajectory = motion.trajectory.followed_by(_until_rest(better or course), now - HISTORY)
         return motion.trajectory
 
     def horizon(self, now: float) -> Horizon:
@@ -154,6 +181,14 @@ class Follower:
         postures, velocities, _ = self.trajectory.sample(times)
         along = float(self._motion.along.sample(times[:1])[0][0, 0])
         return Horizon(times, postures, velocities, self.progress, self._path_id, along)
+
+    def _redirected(self, motion: Motion, progress: float) -> Motion:
+        """The old course may lead far from the path; a stop ends near `progress` on it, and the solver extends that."""
+        along = Trajectory.at_rest(np.array([progress]), self._now)
+        return replace(motion, along=along, orders=self._orders, must_brake=True, must_project=True, arrived=False)
+
+    def _verifier(self, course: Trajectory, rules: Surroundings) -> Verifier:
+        return Verifier(course, self._limits, rules.demanded, rules.world.stamp, self._motion.lag)
 
     def _next_knots(self, change: float) -> Floats:
         """From `change` or a moment later, so that no piece is a sliver, then on the grid of the motion in force."""
@@ -222,7 +257,7 @@ class Follower:
         stop = self._quickest_stop(course, verifier)
         if stop is None and motion.proved_in is not None:
             before = motion.proved_in = motion.proved_in.without_moving_solids()
-            stop = self._quickest_stop(course, Verifier(course, self._limits, before.demanded, before.world.stamp))
+            stop = self._quickest_stop(course, self._verifier(course, before))
         return stop
 
     def _warm_up(self) -> None:
@@ -234,6 +269,7 @@ class Follower:
         limits, self._limits = self._limits, limit_table(self.robot, LimitSettings(tcp_speed=1.0))
         next(stops(self.tick(0.0), self._limits), None)
         self._limits = limits
+        self._motion.lag.spline(self.trajectory)
         self.reset(home, 0.0)
 
 

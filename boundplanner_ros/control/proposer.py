@@ -23,8 +23,9 @@ _STEP_SHARES = (1.0, 0.5, 0.2, 0.05)
 class Proposer:
     """Owns the solver. A `course` is the joint motion on this tick's knots, and `along` its path parameter."""
 
-    def __init__(self, robot: Robot) -> None:
+    def __init__(self, robot: Robot, filter_time: float) -> None:
         self.solver = Solver(robot)
+        self._filter_time = filter_time
 
     def solve(
         self, course: Trajectory, along: Trajectory, reference: Reference, limits: Floats, space: Space, stamp: float
@@ -34,7 +35,8 @@ class Proposer:
         fill_previous(course.times, course.cubics, along.cubics, problem)
         fill_reference(reference, problem)
         fill_bounds(space.body.joints, limits, problem)
-        fill_rows(space, reference, limits[TCP_SPEED, 0], course.times - stamp, course.cubics, problem)
+        times = course.times - stamp
+        fill_rows(space, reference, limits[TCP_SPEED, 0], self._filter_time, times, course.cubics, problem)
         return self.solver.solve()
 
     def steps(self, course: Trajectory, along: Trajectory) -> Iterator[tuple[Trajectory, Trajectory]]:

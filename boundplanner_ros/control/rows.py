@@ -151,7 +151,9 @@ def _offer_set(
 
 
 @lean_kernel
-def _write_row(space: Space, candidate: Any, frames: Floats, cubic: Floats, time: float, row: Floats) -> None:
+def _write_row(
+    space: Space, candidate: Any, frames: Floats, cubic: Floats, time: float, filter_time: float, row: Floats
+) -> None:
     joints, gradient = space.body.joints, row[ROW_GRADIENT:]
     factors = 1.0, time, time * (time - KNOT_SPACING) / 2, time**3 / 6
     if candidate.kind == _TILT:
@@ -161,11 +163,19 @@ def _write_row(space: Space, candidate: Any, frames: Floats, cubic: Floats, time
     else:
         point, direction = vector(candidate.point), vector(candidate.direction)
         along_gradient(joints, frames, candidate.near, candidate.far, point, direction, gradient)
+    # Behind a filter the arm passes through q + τ² q̈ / 2. That point is bound where it is the nearer one.
+    cut = 0.0
+    for joint in range(len(joints)):
+        cut += gradient[joint] * advance(cubic, joint, time)[2] * filter_time**2 / 2
     if candidate.kind == _SPEED:
         factors = 0.0, 1.0, time - KNOT_SPACING / 2, time * time / 2
+        cut = 0.0
+    elif cut < 0.0:
+        factors = 1.0, time, factors[2] + filter_time**2 / 2, factors[3] + time * filter_time**2 / 2
     for order in range(4):
         row[ROW_FACTORS + order] = factors[order]
-    row[ROW_OFFSET], row[ROW_RELIEF] = candidate.room, max(-candidate.room, 0.0)
+    row[ROW_OFFSET] = candidate.room
+    row[ROW_RELIEF] = max(-candidate.room - min(cut, 0.0), 0.0)
     for joint in range(len(joints)):
         row[ROW_OFFSET] -= gradient[joint] * advance(cubic, joint, time)[1 if candidate.kind == _SPEED else 0]
 
@@ -190,7 +200,9 @@ def _take_tightest(candidates: Records) -> int:
 
 
 @lean_kernel
-def _write_rows(space: Space, candidates: Records, frames: Floats, cubic: Floats, stage: Floats) -> None:
+def _write_rows(
+    space: Space, candidates: Records, frames: Floats, cubic: Floats, filter_time: float, stage: Floats
+) -> None:
     count, relief = len(space.body.joints), 1e-4
     for place in range(ROWS):
         first = POSTURE + 2 * count + place * (ROW_GRADIENT + count)
@@ -200,7 +212,7 @@ def _write_rows(space: Space, candidates: Records, frames: Floats, cubic: Floats
                 row[column] = 1.0 if column == ROW_OFFSET else 0.0
             continue
         sample = candidates[best].sample
-        _write_row(space, candidates[best], frames[sample], cubic, stage[DURATION] * sample / 2, row)
+        _write_row(space, candidates[best], frames[sample], cubic, stage[DURATION] * sample / 2, filter_time, row)
         relief = max(relief, row[ROW_RELIEF])
     stage[RELIEF_WEIGHT] = math.sqrt(_RELIEF_PRICE * min(relief, _REACH) / 2)
 
@@ -234,7 +246,13 @@ def _offer_tool_limits(
 
 @kernel
 def fill_rows(
-    space: Space, reference: Reference, tcp_speed: float, times: Floats, cubics: Floats, problem: Problem
+    space: Space,
+    reference: Reference,
+    tcp_speed: float,
+    filter_time: float,
+    times: Floats,
+    cubics: Floats,
+    problem: Problem,
 ) -> None:
     """Write the rows round the previous solution `cubics`, whose `times` count from the world's stamp."""
     body, far = space.body, len(space.body.joints)
@@ -262,4 +280,4 @@ def fill_rows(
             for sample in range(end - 1 if stage else end, end + 1):
                 when = times[stage] + duration * sample / 2
                 count = _offer_contacts(space, contacts[:found], frames[sample], sample, when, candidates, count)
-        _write_rows(space, candidates[:count], frames, cubics[stage], problem.parameters[stage])
+        _write_rows(space, candidates[:count], frames, cubics[stage], filter_time, problem.parameters[stage])

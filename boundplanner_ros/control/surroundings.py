@@ -2,16 +2,24 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from boundplanner_ros.arrays import Floats
 from boundplanner_ros.bounded_path import TiltLimit
+from boundplanner_ros.control.lag import Lag
 from boundplanner_ros.control.trajectory import Trajectory
 from boundplanner_ros.control.verifier import is_clear
 from boundplanner_ros.geometry.world import World
 from boundplanner_ros.robot.body import Body
 from boundplanner_ros.robot.clearance import MPC_ROOM, Space, make_space
+from boundplanner_ros.robot.kinematics import tcp_poses
+
+_TILT_SAMPLES = 50
+_TILT_GIVE = 0.003  # rad, for the motion between those samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,36 +30,45 @@ class Surroundings:
     world: World
     margins: tuple[float, float]
     tilt: TiltLimit | None = None
-    tilt_binds: bool = False
-    """False until a course keeps the tilt limit: an arm that was moving without one cannot at once."""
+    tilt_excess: float = 0.0
+    """Radians by which the arm may still exceed a new tilt limit, which a moving arm cannot keep at once."""
     anchor: tuple[Floats, float] | None = None
     """A posture and a time at which the arm stood inside a margin, which it may leave."""
 
     @cached_property
     def demanded(self) -> Space:
         """What the verifier demands."""
-        return make_space(self.body, self.world, self.margins, self.tilt if self.tilt_binds else None, self.anchor)
+        tilt = self.tilt and replace(self.tilt, angle=self.tilt.angle + self.tilt_excess)
+        return make_space(self.body, self.world, self.margins, tilt, self.anchor)
 
     @cached_property
     def aimed_at(self) -> Space:
         """What the solver aims at."""
         return make_space(self.body, self.world, self.margins, self.tilt, room=MPC_ROOM)
 
-    def admit(self, course: Trajectory) -> bool:
-        """Whether `course` keeps what is demanded."""
-        return is_clear(course, self.demanded, self.world.stamp)
+    def admit(self, course: Trajectory, lag: Lag) -> bool:
+        """Whether `course` keeps what is demanded, and so does the arm that trails it."""
+        return is_clear(course, self.demanded, self.world.stamp, lag)
 
-    def tightened(self, course: Trajectory) -> Surroundings:
+    def with_tilt(self, tilt: TiltLimit | None) -> Surroundings:
+        """Under a path's tilt limit. One that is already in force stays so without a break."""
+        old = self.tilt
+        if tilt and old and tilt.angle == old.angle and np.array_equal(tilt.axis, old.axis):
+            return self
+        return replace(self, tilt=tilt, tilt_excess=math.pi if tilt else 0.0)
+
+    def tightened(self, course: Trajectory, lag: Lag) -> Surroundings:
         """Without the exceptions that `course` no longer needs."""
         rules = self
-        if rules.anchor is not None and (stricter := replace(rules, anchor=None)).admit(course):
+        if rules.anchor is not None and (stricter := replace(rules, anchor=None)).admit(course, lag):
             rules = stricter
-        if (
-            rules.tilt is not None
-            and not rules.tilt_binds
-            and (stricter := replace(rules, tilt_binds=True)).admit(course)
-        ):
-            rules = stricter
+        if rules.tilt and rules.tilt_excess:
+            times = np.linspace(course.times[0], course.times[-1], _TILT_SAMPLES)
+            postures = np.vstack([course.sample(times)[0], lag.postures(course, times)])
+            upright = tcp_poses(self.body, postures)[:, 2, :3] @ rules.tilt.axis
+            excess = math.acos(np.clip(upright.min(), -1.0, 1.0)) + _TILT_GIVE - rules.tilt.angle
+            if excess < rules.tilt_excess:
+                rules = replace(rules, tilt_excess=max(excess, 0.0))
         return rules
 
     def without_moving_solids(self) -> Surroundings:

@@ -12,6 +12,7 @@ from boundplanner_ros.geometry.compiled import kernel, lean_kernel
 
 HOLD = 0.1
 """Seconds that a trajectory at rest still reaches into the future, or a trajectory controller would reject it."""
+_SLIVER = 1e-4  # s
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,15 +66,18 @@ class Trajectory:
         """The same motion with other knots, which must include every knot between their ends."""
         return Trajectory(times, *self.sample(times))
 
-    def followed_by(self, later: Trajectory, now: float) -> Trajectory:
-        """This motion from its last knot before `now` until `later` begins, and then `later`."""
-        first = max(0, int(self.times.searchsorted(now, side="right")) - 1)
-        kept = slice(first, int(self.times.searchsorted(later.times[0])))
+    def followed_by(self, later: Trajectory, since: float) -> Trajectory:
+        """This motion from about `since` until `later` begins, and then `later`."""
+        kept = self.times[int(self.times.searchsorted(since)) : int(self.times.searchsorted(later.times[0]))]
+        # No piece may be so short that a message's nanoseconds cannot tell its ends apart.
+        first = max(min(since, (kept if len(kept) else later.times)[0] - _SLIVER), self.times[0])
+        times = np.concatenate([[first], kept[kept > first]])
+        positions, velocities, accelerations = self.sample(times)
         return Trajectory(
-            np.concatenate([self.times[kept], later.times]),
-            np.concatenate([self.positions[kept], later.positions]),
-            np.concatenate([self.velocities[kept], later.velocities]),
-            np.concatenate([self.accelerations[kept], later.accelerations]),
+            np.concatenate([times, later.times]),
+            np.concatenate([positions, later.positions]),
+            np.concatenate([velocities, later.velocities]),
+            np.concatenate([accelerations, later.accelerations]),
         )
 
 

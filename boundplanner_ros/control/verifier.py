@@ -1,4 +1,7 @@
-"""The safety rule. It judges a trajectory by its knots alone and shares nothing with the solver."""
+"""The safety rule. It judges a trajectory by its knots alone, and takes nothing on trust from the solver.
+
+The two share the kinematics and the distance queries, which the tests check against Pinocchio and coal.
+"""
 
 from __future__ import annotations
 
@@ -7,10 +10,12 @@ import math
 import numpy as np
 
 from boundplanner_ros.arrays import Floats
+from boundplanner_ros.control.lag import Lag
 from boundplanner_ros.control.trajectory import Trajectory, advance
 from boundplanner_ros.geometry.compiled import kernel, lean_kernel
 from boundplanner_ros.geometry.tree import Records
-from boundplanner_ros.geometry.vectors import ZERO, Vector, add_scaled, norm
+from boundplanner_ros.geometry.vectors import ZERO, Vector, add_scaled, norm, transform
+from boundplanner_ros.robot.body import BodyArrays
 from boundplanner_ros.robot.clearance import Space, cubic_is_clear
 from boundplanner_ros.robot.kinematics import forward, joint_twist, new_frames, tcp_frame
 from boundplanner_ros.robot.model import Robot
@@ -24,7 +29,7 @@ BLOCKED = "it comes too close to the scene or to the arm itself, or tilts too fa
 
 _ROUNDING = 1e-10
 _JUMP = 1e-7  # rad, rad/s and rad/s²
-_TCP_SAMPLES = 10  # in each piece
+_TCP_SLACK = 0.005  # of the cap: how far the proved bound on the TCP's speed may lie above that speed
 
 
 def limit_table(robot: Robot, limits: LimitSettings) -> Floats:
@@ -39,12 +44,24 @@ class Verifier:
     """Judges candidates to replace `previous`, which begins at the instant of the change.
 
     A limit that `previous` already exceeds, from a start past it or because it was lowered, may not be exceeded more.
+    With `lag`, the arm's state at that instant, the lagging arm must be clear too. It needs no check of the joint
+    limits: its motion is a weighted mean of earlier commands.
     """
 
-    def __init__(self, previous: Trajectory, limits: Floats, space: Space, stamp: float) -> None:
-        self._previous, self._space, self._stamp = previous, space, stamp
-        self._capped = bool(np.isfinite(limits[TCP_SPEED, 0]))
-        self._limits, self._allowed = limits, np.maximum(limits, self._extremes(previous)) + _ROUNDING
+    def __init__(
+        self, previous: Trajectory, limits: Floats, space: Space, stamp: float, lag: Lag | None = None
+    ) -> None:
+        self._previous = previous
+        self._limits = limits
+        self._space = space
+        self._stamp = stamp
+        self._lag = lag
+        self._slack = _TCP_SLACK * limits[TCP_SPEED, 0]
+        extremes = self._extremes(previous)
+        # The bound's own slack must neither pass for an excess, nor forbid going on at an excess.
+        exceeded = extremes[TCP_SPEED, 0] > limits[TCP_SPEED, 0] + self._slack
+        extremes[TCP_SPEED] = extremes[TCP_SPEED] + self._slack if exceeded else 0.0
+        self._allowed = np.maximum(limits, extremes) + _ROUNDING
 
     @property
     def too_fast(self) -> bool:
@@ -54,7 +71,7 @@ class Verifier:
     def objection(self, candidate: Trajectory) -> str:
         """Why `candidate` may not be published; empty if it may."""
         objection = self.motion_objection(candidate)
-        return objection or ("" if is_clear(candidate, self._space, self._stamp) else BLOCKED)
+        return objection or ("" if is_clear(candidate, self._space, self._stamp, self._lag) else BLOCKED)
 
     def motion_objection(self, candidate: Trajectory) -> str:
         """As `objection`, without regard to the scene."""
@@ -75,15 +92,24 @@ class Verifier:
 
     def _extremes(self, trajectory: Trajectory) -> Floats:
         extremes = _joint_extremes(trajectory.times, trajectory.cubics)
-        if self._capped:
-            body = self._space.body
-            extremes[TCP_SPEED] = _fastest_tcp(body.joints, body.tcp, trajectory.times, trajectory.cubics)
+        if math.isfinite(self._slack):
+            extremes[TCP_SPEED] = tcp_speed_bound(self._space.body, trajectory.times, trajectory.cubics, self._slack)
         return extremes
 
 
-def is_clear(trajectory: Trajectory, space: Space, stamp: float) -> bool:
-    """Whether a finite trajectory keeps the rules of `space`, whose world is stamped `stamp`, at every instant."""
-    return _all_clear(space, trajectory.times - stamp, trajectory.cubics)
+def is_clear(trajectory: Trajectory, space: Space, stamp: float, lag: Lag | None = None) -> bool:
+    """Whether a finite trajectory keeps the rules of `space`, whose world is stamped `stamp`, at every instant.
+
+    With `lag`, the arm's state at the trajectory's start, so must the lagging arm.
+    """
+    if not _all_clear(space, trajectory.times - stamp, trajectory.cubics):
+        return False
+    if lag is None or not lag.filter_time:
+        return True
+    times, cubics, errors = lag.spline(trajectory)
+    error = float((space.body.levers @ errors).max(initial=0.0))
+    wider = space._replace(margin=space.margin + error, self_margin=space.self_margin + error)
+    return _all_clear(wider, times - stamp, cubics)
 
 
 @kernel
@@ -134,13 +160,54 @@ def tcp_velocity(joints: Records, tcp: Floats, frames: Floats, cubic: Floats, ti
 
 
 @kernel
-def _fastest_tcp(joints: Records, tcp: Floats, times: Floats, cubics: Floats) -> float:
-    fastest, posture, frames = 0.0, np.empty(len(joints)), new_frames(joints)
+def tcp_speed_bound(body: BodyArrays, times: Floats, cubics: Floats, slack: float) -> float:
+    """A speed in m/s that the TCP never exceeds, and that it comes within `slack` of.
+
+    Between samples that are h apart, the speed exceeds the greater of theirs by at most h² / 8 times the TCP's jerk.
+    """
+    joints = body.joints
+    posture = np.empty(len(joints))
+    frames = new_frames(joints)
+    bound = 0.0
     for piece in range(len(times) - 1):
-        for sample in range(_TCP_SAMPLES):
-            time = (times[piece + 1] - times[piece]) * sample / _TCP_SAMPLES
+        duration = times[piece + 1] - times[piece]
+        excess = duration**2 / 8 * _tcp_jerk_bound(joints, body.tcp, cubics[piece], duration)
+        steps = int(math.sqrt(excess / slack)) + 1
+        for step in range(steps + 1):
+            time = duration * step / steps
             for joint in range(len(joints)):
                 posture[joint] = advance(cubics[piece], joint, time)[0]
             forward(joints, posture, frames)
-            fastest = max(fastest, norm(tcp_velocity(joints, tcp, frames, cubics[piece], time)))
-    return fastest
+            bound = max(bound, norm(tcp_velocity(joints, body.tcp, frames, cubics[piece], time)) + excess / steps**2)
+    return bound
+
+
+@lean_kernel
+def _tcp_jerk_bound(joints: Records, tcp: Floats, cubic: Floats, duration: float) -> float:
+    """In m/s³, by the chain rule: no partial derivative of the TCP's position exceeds its last joint's lever."""
+    lever = math.sqrt(tcp[0, 3] ** 2 + tcp[1, 3] ** 2 + tcp[2, 3] ** 2)
+    speeds = 0.0
+    accelerations = 0.0
+    for joint in range(len(joints)):
+        speeds += _peak_rates(cubic, joint, duration)[0]
+        accelerations += _peak_rates(cubic, joint, duration)[1]
+    bound = 0.0
+    for joint in range(len(joints) - 1, -1, -1):
+        speed, acceleration = _peak_rates(cubic, joint, duration)
+        # The terms of all joints up to this one, less those that do not involve it.
+        terms = abs(cubic[3, joint]) + 3 * speeds * accelerations + speeds**3
+        speeds -= speed
+        accelerations -= acceleration
+        terms -= 3 * speeds * accelerations + speeds**3
+        bound += (1.0 if joints[joint].sliding else lever) * terms
+        lever += norm(transform(joints[joint].placement)[3])
+        if joints[joint].sliding:
+            lever += abs(cubic[0, joint]) + speed * duration
+    return bound
+
+
+@lean_kernel
+def _peak_rates(cubic: Floats, joint: int, duration: float) -> tuple[float, float]:
+    """Bounds on one joint's speed and acceleration over a piece."""
+    acceleration = max(abs(cubic[2, joint]), abs(advance(cubic, joint, duration)[2]))
+    return abs(advance(cubic, joint, duration / 2)[1]) + acceleration * duration / 2, acceleration

@@ -15,6 +15,7 @@ from std_srvs.srv import Trigger
 from boundplanner_ros import msg, srv
 from boundplanner_ros.action import MoveToPose
 from boundplanner_ros.arrays import Floats
+from boundplanner_ros.bounded_path import Progress
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.evaluation.robot_text import robot_from_text
 from boundplanner_ros.geometry.pose import Pose
@@ -30,8 +31,10 @@ from boundplanner_ros.scene.scene import Obstacle, Scene
 
 __all__ = ["Client", "GraphError", "Motion", "Outcome"]
 
-_SETTLING_SECONDS = 1.0
+_SETTLING_SECONDS = 1.5
 """Just after a stop, the controller refuses an enable until it has seen the arm stand still."""
+_STOPPING_SECONDS = 4.0
+"""Every command ends within 2 s."""
 
 
 class Client:
@@ -117,10 +120,16 @@ class Client:
         self._connection.upcoming(topics.STATUS)
 
     def stop(self) -> None:
-        """Brakes, ends the goal, and waits for rest. Without `safety.auto_enable` the arm then needs `enable`."""
+        """Brakes, ends the goal, and waits until the joint states show rest; raises `GraphError` if they do not.
+
+        Without `safety.auto_enable` the arm then needs `enable`.
+        """
         self._connection.call(topics.STOP, Trigger.Request())
         self._connection.upcoming(topics.STATUS)
-        self._connection.upcoming(topics.STATUS, lambda status: status.state != msg.Status.STOPPING)
+        deadline = time.monotonic() + _STOPPING_SECONDS
+        while (status := self._connection.upcoming(topics.STATUS)).progress == Progress.BRAKING.value:
+            if time.monotonic() > deadline:
+                raise GraphError(f"the arm is not seen to be at rest, and may still move: {status.reason}")
 
     def set_speed(self, scale: float | None = None, tcp_speed: float | None = None) -> None:
         """Sets the share of the joint speed limits, the TCP's cap in m/s (0 for none), or both."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import time
 from collections.abc import Iterator
+from typing import Any
 
 from rcl_interfaces.msg import ParameterType
 from rcl_interfaces.srv import GetParameters
@@ -14,17 +15,19 @@ from rclpy.node import Node
 from rclpy.qos import LivelinessPolicy, QoSCompatibility, qos_check_compatible
 from sensor_msgs.msg import JointState
 
-from boundplanner_ros.nodes import topics
+from boundplanner_ros.control.cabinet import CabinetWatch
+from boundplanner_ros.errors import InputError
+from boundplanner_ros.nodes import ros2_control, topics
 from boundplanner_ros.nodes.conversions import to_seconds
 from boundplanner_ros.nodes.findings import (
     CONTINUITY_PARAMETERS,
     Finding,
     Heard,
     Report,
+    cabinet_findings,
     controller_findings,
     joint_state_findings,
 )
-from boundplanner_ros.nodes.mpc import ONLOOKERS
 from boundplanner_ros.nodes.transport import is_confined
 from boundplanner_ros.nodes.visitor import visiting_node
 from boundplanner_ros.robot.model import Robot, model_mismatch
@@ -38,21 +41,37 @@ _DISCOVERY_SECONDS = 4.0
 def driver_findings(robot: Robot, settings: Settings, seconds: float) -> Iterator[Finding]:
     """Wait for the driver to be discovered, listen for `seconds`, and judge it."""
     with visiting_node("boundplanner_doctor") as (node, executor):
-        heard = _listen(node, executor, settings, seconds)
+        heard = _listen(node, executor, robot, settings, seconds)
     yield _network()
     yield from joint_state_findings(heard, robot.joint_names, settings)
     yield from controller_findings(heard, settings)
+    yield from cabinet_findings(heard)
     yield _model(heard, robot, settings)
 
 
-def _listen(node: Node, executor: SingleThreadedExecutor, settings: Settings, seconds: float) -> Heard:
+def _listen(node: Node, executor: SingleThreadedExecutor, robot: Robot, settings: Settings, seconds: float) -> Heard:
     heard = Heard()
+    driver = settings.driver
+    manager = ros2_control.ControllerManager(node, driver)
+    cabinet = CabinetWatch(robot.joint_names, settings.safety)
+
+    def on_setpoint(message: Any) -> None:
+        try:
+            heard.setpoints.append(ros2_control.setpoint_from_message(message, robot.joint_names))
+        except InputError as error:
+            heard.controller_complaint = str(error)
+
+    def on_cabinet(message: Any) -> None:
+        cabinet.hear(ros2_control.cabinet_from_message(message), time.time())
 
     def on_state(message: JointState) -> None:
         positions = dict(zip(message.name, message.position, strict=False))
         heard.reports.append(Report(time.time(), to_seconds(message.header.stamp), positions))
 
     states = topics.joint_states(settings.driver).subscribe(node, on_state)
+    setpoints = ros2_control.setpoint_topics(driver)
+    subscriptions = [states, *(topic.subscribe(node, on_setpoint) for topic in setpoints)]
+    subscriptions += [topic.subscribe(node, on_cabinet) for topic in ros2_control.cabinet_topics(driver)]
     if settings.driver.description_topic:
         topics.description(settings.driver).subscribe(node, lambda text: setattr(heard, "description", text.data))
     deadline = time.monotonic() + max(seconds, _DISCOVERY_SECONDS)
@@ -62,7 +81,16 @@ def _listen(node: Node, executor: SingleThreadedExecutor, settings: Settings, se
     while heard.reports and time.monotonic() < deadline:
         executor.spin_once(timeout_sec=0.05)
     heard.until = time.time()
-    node.destroy_subscription(states)
+    for subscription in subscriptions:
+        node.destroy_subscription(subscription)
+    if cabinet.expected or ros2_control.offers_cabinet_state(node, driver):
+        heard.cabinet = cabinet.problem(heard.until) if cabinet.expected else ros2_control.NO_CABINET_STATE
+    manager.ask()
+    deadline = time.monotonic() + _ANSWER_SECONDS
+    while manager.asked and manager.complaint is None and time.monotonic() < deadline:
+        executor.spin_once(timeout_sec=0.05)
+    unreadable = "" if setpoints else ros2_control.NO_CONTROL_MSGS
+    heard.controller_complaint = manager.complaint or heard.controller_complaint or unreadable
     _survey(node, executor, settings, heard)
     return heard
 
@@ -77,14 +105,12 @@ def _survey(node: Node, executor: SingleThreadedExecutor, settings: Settings, he
     command.qos.deadline = command.qos.liveliness_lease_duration = Infinite
     command.qos.liveliness = LivelinessPolicy.AUTOMATIC
     heard.topics = {name: types[0] for name, types in node.get_topic_names_and_types()}
-    publishers = node.get_publishers_info_by_topic(command.name)
-    heard.rivals = [peer.node_name for peer in publishers if peer.node_name != "boundplanner_mpc"]
-    for peer in node.get_subscriptions_info_by_topic(command.name):
-        if not any(word in peer.node_name for word in ONLOOKERS):
-            name = f"{peer.node_namespace.rstrip('/')}/{peer.node_name}"
-            verdict, reason = qos_check_compatible(command.qos, peer.qos_profile)
-            heard.controllers[name] = reason if verdict == QoSCompatibility.ERROR else ""
-            heard.controller_parameters |= _continuity_switches(node, executor, name)
+    heard.rivals = ros2_control.rival_publishers(node, settings.driver)
+    for peer in ros2_control.command_followers(node, settings.driver):
+        name = f"{peer.node_namespace.rstrip('/')}/{peer.node_name}"
+        verdict, reason = qos_check_compatible(command.qos, peer.qos_profile)
+        heard.controllers[name] = reason if verdict == QoSCompatibility.ERROR else ""
+        heard.controller_parameters |= _continuity_switches(node, executor, name)
 
 
 def _continuity_switches(node: Node, executor: SingleThreadedExecutor, controller: str) -> dict[str, bool]:

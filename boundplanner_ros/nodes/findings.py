@@ -8,10 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from boundplanner_ros.control.driver_state import Setpoint
 from boundplanner_ros.resources import DRIVERS
 from boundplanner_ros.settings import Settings
 from boundplanner_ros.settings.drivers import driver_profile
 from boundplanner_ros.settings.files import load_settings
+from boundplanner_ros.settings.motion import HISTORY
 
 CONTINUITY_PARAMETERS = ("interpolate_from_desired_state", "open_loop_control")
 """The trajectory controller's switch, on Jazzy and on Humble, for continuing from its last command."""
@@ -51,6 +53,12 @@ class Heard:
     rivals: list[str] = field(default_factory=list)
     """Other nodes that publish commands."""
     controller_parameters: dict[str, bool] = field(default_factory=dict)
+    setpoints: list[Setpoint] = field(default_factory=list)
+    """The controller's states."""
+    controller_complaint: str = ""
+    """What its manager says against it, or why its state cannot be read."""
+    cabinet: str | None = None
+    """Why the cabinet would keep the arm from moving; None if the driver does not offer its state."""
     description: str | None = None
 
 
@@ -89,8 +97,8 @@ def controller_findings(heard: Heard, settings: Settings) -> Iterator[Finding]:
         if conflict:
             mend = "Its subscription must be volatile, with no deadline or liveliness lease; check its DDS profile."
             yield Finding("controller", f"the QoS of {node} does not match ours: {conflict}", mend)
-        else:
-            yield Finding("controller", f"{node} listens on {topic}, and its QoS matches ours")
+    if heard.controllers:
+        yield _controller_state(heard, settings)
     if heard.rivals:
         mend = "Stop it: each of its messages would replace our verified trajectory."
         yield Finding("controller", f"{', '.join(heard.rivals)} also publishes on {topic}", mend)
@@ -98,6 +106,29 @@ def controller_findings(heard: Heard, settings: Settings) -> Iterator[Finding]:
         switch = next(name for name in CONTINUITY_PARAMETERS if name in heard.controller_parameters)
         mend = "Add config/drivers/controllers/jazzy.yaml or humble.yaml to the driver's controller file."
         yield Finding("controller", f"{switch} is false, so a command may pull the arm back", mend, blocking=False)
+
+
+def cabinet_findings(heard: Heard) -> Iterator[Finding]:
+    """Whether the cabinet lets the arm move, where the driver tells."""
+    if heard.cabinet:
+        yield Finding("cabinet", heard.cabinet, "Until that is gone, the MPC refuses to move the arm.")
+    elif heard.cabinet is not None:
+        yield Finding("cabinet", "its session is commanding, with the drives on and no safety stop")
+
+
+def _controller_state(heard: Heard, settings: Settings) -> Finding:
+    """A subscription proves nothing: an inactive controller has one, and so has a logger."""
+    listeners = ", ".join(heard.controllers)
+    if not settings.driver.read_controller_state and not heard.setpoints:
+        mend = "Set driver.read_controller_state again if you can: without it, a lost command can make the arm jump."
+        return Finding("controller", f"{listeners} listens, but nothing shows it to be active", mend, blocking=False)
+    if heard.controller_complaint or len(heard.setpoints) < 2:
+        mend = "`ros2 control list_controllers` must show it active, and it must publish controller_state."
+        return Finding("controller", heard.controller_complaint or f"{listeners} listens, but reports no state", mend)
+    rate = 1.0 / max(float(np.median(np.diff([setpoint.stamp for setpoint in heard.setpoints]))), 1e-6)
+    mend = "Set the controller's state_publish_rate to 100 or more; commands wait for its state."
+    detail = f"{listeners} is active, and reports its state at {rate:.0f} Hz"
+    return Finding("controller", detail, mend if rate < 2 * LEAST_RATE else "", blocking=False)
 
 
 def _rate(reports: Sequence[Report], until: float, settings: Settings) -> Finding:
@@ -114,10 +145,10 @@ def _clock(reports: Sequence[Report], settings: Settings) -> Finding:
     ahead = float(np.median([report.stamp - report.arrival for report in reports]))
     detail = f"the driver's stamps are {abs(ahead):.4f} s {'ahead of' if ahead > 0 else 'behind'} our clock"
     mend = "Synchronise both computers with chrony or PTP. If the driver runs on simulated time, so must we."
-    if abs(ahead) > settings.safety.clock_tolerance:
+    if not -HISTORY <= ahead <= settings.clock_tolerance:
         return Finding("clock", detail, mend)
     # A driver's clock that is ahead uses up the time that a command has to arrive.
-    return Finding("clock", detail, mend if abs(ahead) > settings.mpc.lead / 2 else "", blocking=False)
+    return Finding("clock", detail, mend if abs(ahead) > settings.clock_tolerance / 2 else "", blocking=False)
 
 
 def _other_topics(heard: Heard, kind: str, ours: str) -> str:

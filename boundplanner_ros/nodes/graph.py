@@ -12,7 +12,8 @@ from pathlib import Path
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.resources import DRIVERS
 from boundplanner_ros.settings import Settings
-from boundplanner_ros.settings.drivers import SIMULATED_NAMESPACE, driver_profile, hardware_defaults
+from boundplanner_ros.settings.driver import SIMULATED_NAMESPACE
+from boundplanner_ros.settings.drivers import driver_profile, hardware_defaults
 from boundplanner_ros.settings.files import flatten, load_settings
 
 _DRIVER_TOPICS = ("driver.command_topic", "driver.joint_states_topic", "driver.description_topic")
@@ -99,8 +100,10 @@ class Graph:
 
     def _shared_parameters(self) -> dict[str, object]:
         """Values and not files, so that a node that starts later agrees with the others even if a file has changed."""
-        values, usual, gentle = flatten(self.settings), flatten(Settings()), flatten(hardware_defaults())
-        shared = {name: value for name, value in values.items() if not value == usual[name] == gentle[name]}
+        values = flatten(self.settings)
+        # The simulator's own defaults are left out, so that a node that is remapped to a real driver turns gentle.
+        defaults = flatten(Settings() if self.settings.driver.simulated else hardware_defaults())
+        shared = {name: value for name, value in values.items() if value != defaults[name]}
         if self.scene:
             from boundplanner_ros.scene.files import load_scene  # Slow to import.
 

@@ -8,32 +8,25 @@ from collections.abc import Sequence
 from typing import Any
 
 from rclpy.parameter import Parameter
-from rclpy.qos import DurabilityPolicy
-from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
 from boundplanner_ros import msg, srv
 from boundplanner_ros.control.controller import Controller
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.nodes import topics
-from boundplanner_ros.nodes.conversions import (
-    CommandWriter,
-    path_from_message,
-    posture_from_message,
-    scene_from_message,
-    to_seconds,
-)
+from boundplanner_ros.nodes.conversions import NANOSECONDS, CommandWriter, path_from_message, scene_from_message
+from boundplanner_ros.nodes.driver_link import DriverLink
 from boundplanner_ros.nodes.mpc_reports import MpcReports
 from boundplanner_ros.nodes.priority import take_real_time_priority
 from boundplanner_ros.nodes.runtime import Runtime, run_node
-from boundplanner_ros.robot.model import load_robot, model_mismatch
+from boundplanner_ros.robot.model import Robot, load_robot
 from boundplanner_ros.scene.flat import SceneUnpacker
 from boundplanner_ros.settings import Settings
 
 LIVE_SETTINGS = ("limits.speed_scale", "limits.tcp_speed")
-ONLOOKERS = ("record", "rosbag", "_ros2cli", "doctor")
-"""Parts of the names of nodes that subscribe to the commands without carrying them out."""
 SUPERVISION_PERIOD = 0.25
+LEAST_LEAD = 0.01
+"""Seconds. With less, no command could be solved and delivered in time."""
 QUICK_SHARE = 0.25
 """Of the period. Scenes that take longer to read, such as large clouds, wait until just after a tick."""
 
@@ -43,22 +36,21 @@ class MpcNode:
 
     def __init__(self, runtime: Runtime) -> None:
         self._runtime, node, settings = runtime, runtime.node, runtime.settings
-        self._robot = load_robot(settings)
+        if settings.mpc.lead < LEAST_LEAD:
+            raise InputError(f"mpc.lead is {settings.mpc.lead:g} s, but a command needs {LEAST_LEAD:g} s to arrive")
+        robot = load_robot(settings)
         # An epoch from the wall clock is none that an earlier controller has used.
-        self._controller = Controller(self._robot, settings, epoch=time.time_ns() // 1000)
-        self._reports = MpcReports(runtime, self._robot, self._controller)
-        self._writer = CommandWriter(self._robot.joint_names, runtime.origin)
+        epoch = time.time_ns() // 1000
+        self._controller = Controller(robot, settings, epoch, hardware=not settings.driver.simulated)
+        self._reports = MpcReports(runtime, self._controller)
+        self._writer = CommandWriter(robot.joint_names, runtime.origin)
         self._scene, self._unpacker = msg.Scene(), SceneUnpacker()
         self._period = settings.mpc.period
-        self._commands = topics.command(settings.driver).publisher(node)
-        self._check_link()
-        self._joint_states = topics.PolledSubscription(node, topics.joint_states(settings.driver))
+        self._driver = DriverLink(runtime, robot, self._controller, self._adopt_limits)
         self._scenes, self._scene_seconds = topics.PolledSubscription(node, topics.SCENE), 0.0
+        self._heartbeats = topics.PolledSubscription(node, topics.PLANNER_STATUS)
         topics.PATH.subscribe(node, self._receive_path)
-        topics.PLANNER_STATUS.subscribe(node, self._receive_heartbeat)
         topics.PLANNER_STOP.subscribe(node, lambda reason: self._controller.stop(runtime.now(), reason.data))
-        if settings.driver.description_topic:
-            topics.description(settings.driver).subscribe(node, self._receive_description)
         node.create_service(Trigger, topics.ENABLE, self._serve_enable)
         node.create_service(Trigger, topics.STOP, self._serve_stop)
         node.create_service(srv.SetSpeed, topics.SET_SPEED, self._serve_speed)
@@ -74,7 +66,8 @@ class MpcNode:
     def _tick(self) -> None:
         if self._scene_seconds < QUICK_SHARE * self._period:
             self._read_scene()
-        started, now = time.perf_counter(), self._runtime.now()
+        started = time.perf_counter()
+        now = self._listen()
         due = now if self._due is None else min(self._due, now)
         self._due = now + self._timer.time_until_next_call() * 1e-9
         outcome = self._command(now)
@@ -84,7 +77,6 @@ class MpcNode:
         self._read_scene()
 
     def _command(self, now: float) -> int:
-        self._read_joint_states()
         trajectory = self._controller.tick(now)
         if trajectory is None:
             return int(msg.Ticks.IDLE)
@@ -92,7 +84,7 @@ class MpcNode:
         message = self._writer.write(*knots)
         if not self._controller.in_time(self._runtime.now()):
             return int(msg.Ticks.DISCARDED)
-        self._commands.publish(message)
+        self._driver.commands.publish(message)
         return int(msg.Ticks.SENT if self._controller.follower.report.accepted else msg.Ticks.REJECTED)
 
     def _tick_at_once(self) -> None:
@@ -100,24 +92,22 @@ class MpcNode:
         self._timer.reset()
         self._tick()
 
-    def _read_joint_states(self) -> None:
-        """Only the newest that has our joints counts."""
-        for message in reversed(self._joint_states.take()):
-            try:
-                posture = posture_from_message(message, self._robot.joint_names)
-            except InputError as error:
-                self._controller.arm.complain(str(error))
-                continue
-            stamp = to_seconds(message.header.stamp, self._runtime.origin)
-            self._controller.observe(posture, stamp, self._runtime.now())
-            return
+    def _listen(self) -> float:
+        """Takes in what has arrived, so that no watchdog takes our own lateness for silence. Returns the time."""
+        self._driver.read()
+        for message, sent in self._heartbeats.take_dated():
+            age = max(0.0, (time.time_ns() - sent) / NANOSECONDS)
+            cloud_age = None if message.cloud_age < 0 else message.cloud_age
+            self._controller.hear_planner(message.session, message.scene_version, cloud_age, self._runtime.now() - age)
+            if message.goal_id:
+                self._reports.planner_status = message
+        return self._runtime.now()
 
     def _supervise(self) -> None:
         """Ticks follow simulated time, which may stand still, so the watchdogs also run on the steady clock."""
         self._read_scene()
-        self._read_joint_states()
-        self._controller.supervise(self._runtime.now())
-        self._check_link()
+        self._controller.supervise(self._listen())
+        self._driver.check()
 
     def _read_scene(self) -> None:
         started = time.perf_counter()
@@ -130,7 +120,8 @@ class MpcNode:
             self._scene_seconds = time.perf_counter() - started
 
     def _receive_path(self, message: msg.BoundedPath) -> None:
-        controller, now = self._controller, self._runtime.now()
+        controller = self._controller
+        now = self._listen()
         controller.supervise(now)  # After a gap this path is already out of date.
         if message.epoch != controller.epoch:
             return
@@ -147,40 +138,29 @@ class MpcNode:
         self._runtime.node.get_logger().error(f"refused a {kind}: {error}", throttle_duration_sec=1.0)
         self._controller.stop(self._runtime.now(), f"the controller refused a {kind}: {error}")
 
-    def _receive_heartbeat(self, message: msg.PlannerStatus) -> None:
-        cloud_age = None if message.cloud_age < 0 else message.cloud_age
-        self._controller.hear_planner(message.session, message.scene_version, cloud_age, self._runtime.now())
-        if message.goal_id:
-            self._reports.planner_status = message
-
-    def _receive_description(self, message: String) -> None:
-        self._controller.model_problem = model_mismatch(self._robot, message.data)
-
-    def _check_link(self) -> None:
-        listeners, topic = self._commands.get_subscription_count(), self._commands.topic_name
-        followers = [
-            subscription
-            for subscription in self._runtime.node.get_subscriptions_info_by_topic(topic)
-            if not any(word in subscription.node_name for word in ONLOOKERS)
-        ]
-        deaf = [follower.qos_profile.durability == DurabilityPolicy.TRANSIENT_LOCAL for follower in followers]
-        if listeners and not all(deaf):
-            self._controller.link_problem = ""
-        elif followers and all(deaf):
-            self._controller.link_problem = f"the subscriber of {topic} has a transient-local QoS; ours is volatile"
-        else:
-            self._controller.link_problem = f"no trajectory controller subscribes to {topic} (driver.command_topic)"
+    def _adopt_limits(self, robot: Robot) -> None:
+        if robot is not self._controller.follower.robot:
+            self._controller.set_limits(self._runtime.settings.limits, robot)
+            self._reports.send_info(self._runtime.settings)
 
     def _serve_enable(self, _: Any, response: Any) -> Any:
-        now = self._runtime.now()
+        self._driver.check()
+        now = self._listen()
         response.success, response.message = self._controller.enable(now)
         self._reports.update(now)
         return response
 
     def _serve_stop(self, _: Any, response: Any) -> Any:
         self._controller.stop(self._runtime.now())
-        response.success, response.message = True, "braking" if self._controller.commanding else "at rest"
         self._tick_at_once()
+        now = self._runtime.now()
+        response.success = True
+        if self._controller.is_at_rest(now):
+            response.message = "at rest"
+        elif self._controller.arm.problem(now):
+            response.message = "the arm cannot be seen, and may still move"
+        else:
+            response.message = "braking"
         return response
 
     def _serve_speed(self, request: Any, response: Any) -> Any:
@@ -188,6 +168,9 @@ class MpcNode:
         changes = [Parameter(name, value=value) for name, value in values if not value < 0]
         result = self._runtime.node.set_parameters_atomically(changes)
         response.success, response.message = result.successful, result.reason
+        settings = self._runtime.settings
+        if result.successful and settings.limits.speed_scale > settings.top_speed_scale:
+            response.message = f"the joints keep to {settings.top_speed_scale:.2f}, for the driver's velocity guard"
         return response
 
     def _change_settings(self, settings: Settings) -> None:

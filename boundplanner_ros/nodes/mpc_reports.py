@@ -27,15 +27,17 @@ LEVELS = {State.DISABLED: WARN, State.READY: OK, State.MOVING: OK, State.STOPPIN
 class MpcReports:
     """Reports periodically by itself, and at once when `update` finds a change."""
 
-    def __init__(self, runtime: Runtime, robot: Robot, controller: Controller) -> None:
+    def __init__(self, runtime: Runtime, controller: Controller) -> None:
         self.planner_status = msg.PlannerStatus()
         """The latest heartbeat that named a goal."""
-        self._runtime, self._robot, self._controller = runtime, robot, controller
+        self._runtime = runtime
+        self._controller = controller
+        self._robot = robot = controller.follower.robot
         node = runtime.node
         self._horizons, self._statuses = topics.HORIZON.publisher(node), topics.STATUS.publisher(node)
         self._tick_times, self._infos = topics.TICKS.publisher(node), topics.INFO.publisher(node)
         self._diagnostics = Diagnostics(node, robot.name)
-        self._robot_text = robot_to_text(robot)
+        self._described: tuple[Robot, str] = robot, robot_to_text(robot)
         self._ticks: list[tuple[float, float, int, bool]] = []
         self._tick_count = self._late_count = 0
         self._reported: tuple[object, ...] = ()
@@ -56,7 +58,7 @@ class MpcReports:
         """Call after anything that may have changed the controller."""
         controller = self._controller
         path_id = controller.path.path_id if controller.path else 0
-        facts = controller.state, controller.epoch, controller.follower.progress, path_id, controller.scene_version
+        facts = controller.state, controller.epoch, controller.progress(now), path_id, controller.scene_version
         if facts != self._reported:
             self._reported = facts
             self._send_horizon(now)
@@ -66,7 +68,9 @@ class MpcReports:
 
     def send_info(self, settings: Settings) -> None:
         """At the start, and with every change of the settings."""
-        info = msg.Info(format_version=msg.Info.FORMAT, version=__version__, robot=self._robot_text)
+        if self._described[0] is not self._controller.follower.robot:
+            self._described = self._controller.follower.robot, robot_to_text(self._controller.follower.robot)
+        info = msg.Info(format_version=msg.Info.FORMAT, version=__version__, robot=self._described[1])
         info.header.stamp, info.header.frame_id = self._runtime.stamp(), self._robot.base_frame
         info.joint_names, info.settings = list(self._robot.joint_names), json.dumps(flatten(settings))
         self._infos.publish(info)
@@ -82,7 +86,7 @@ class MpcReports:
     def _send_horizon(self, now: float) -> None:
         controller, origin = self._controller, self._runtime.origin
         if controller.arm.posture is None:
-            message = msg.Horizon(progress="idle")
+            message = msg.Horizon(progress=controller.progress(now).value)
             message.header.stamp = to_stamp(now, origin)
         else:
             message = horizon_to_message(controller.horizon(now), origin)
@@ -102,10 +106,10 @@ class MpcReports:
             scene_version=controller.scene_version or 0,
             speed_scale=float(limits.speed_scale),
             tcp_speed=float(limits.tcp_speed),
-            progress=controller.follower.progress.value if controller.enabled or controller.commanding else "idle",
+            progress=controller.progress(now).value,
             path_id=controller.path.path_id if controller.path else 0,
             method=controller.path.method if controller.path else "",
-            planner_alive=controller.planner.alive,
+            planner_alive=not controller.planner.silence.too_long(now),
             goal_id=planner.goal_id,
             goal_state=planner.goal_state,
             goal_reason=planner.goal_reason,
@@ -142,12 +146,13 @@ class MpcReports:
 
     def _send_diagnostics(self) -> None:
         controller = self._controller
+        now = self._runtime.now()
         self._diagnostics.publish(
             LEVELS[controller.state],
             ": ".join(filter(None, (controller.state.value, controller.reason))),
             state=controller.state.value,
-            progress=controller.follower.progress.value,
-            planner_alive=controller.planner.alive,
+            progress=controller.progress(now).value,
+            planner_alive=not controller.planner.silence.too_long(now),
             ticks=self._tick_count,
             late_ticks=self._late_count,
         )

@@ -50,7 +50,11 @@ class Runtime:
         self._finishers: list[Callable[[], bool]] = []
         files = self.parameter("settings_files", [""], "Settings files; later ones and parameters take precedence.")
         overrides = {name: value for name, value in self._given.items() if _is_setting(name)}
-        self.settings = load_node_settings(filter(None, [files] if isinstance(files, str) else files), overrides)
+        paths = list(filter(None, [files] if isinstance(files, str) else files))
+        self.command_topic = load_settings(paths, overrides).driver.command_topic
+        """As it was set. `settings` has the name after remapping, since that decides whether the arm is a real one."""
+        overrides["driver.command_topic"] = _resolved(node, self.command_topic)
+        self.settings = load_node_settings(paths, overrides)
         for name, value in flatten(self.settings).items():
             about = declarations()[name][0].metadata
             self._declare(name, list(value) if isinstance(value, tuple) else value, about["meaning"], about["unit"])
@@ -162,6 +166,13 @@ def run_node(name: str, build: Callable[[Runtime], object], argv: Sequence[str] 
             leave_graph(node)
         rclpy.try_shutdown()
     return 0
+
+
+def _resolved(node: Node, topic: str) -> str:
+    try:
+        return str(node.resolve_topic_name(topic))
+    except Exception as error:  # rclpy has no public name for what it raises here.
+        raise InputError(f"driver.command_topic is {topic!r}, which is no topic name: {error}") from None
 
 
 def _is_setting(name: str) -> bool:

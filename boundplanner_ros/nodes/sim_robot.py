@@ -14,6 +14,7 @@ from trajectory_msgs.msg import JointTrajectory
 
 from boundplanner_ros.nodes import topics
 from boundplanner_ros.nodes.conversions import NANOSECONDS, flat, to_seconds, to_stamp
+from boundplanner_ros.nodes.ros2_control import SIM_SETPOINTS, setpoint_to_message
 from boundplanner_ros.nodes.runtime import Runtime, run_node
 from boundplanner_ros.robot.model import load_robot
 from boundplanner_ros.settings.driver import DriverSettings
@@ -40,6 +41,7 @@ class SimRobotNode:
         self._runtime, self._log = runtime, node.get_logger()
         self._robot = load_robot(settings)
         self._states = topics.Topic(SIM.joint_states_topic, JointState, topics.reliable(5)).publisher(node)
+        self._setpoints = SIM_SETPOINTS.publisher(node)
         self._truth = TRUE_JOINT_STATES.publisher(node)
         self._events = EVENTS.publisher(node)
         self._description = topics.description(SIM).publisher(node)
@@ -60,7 +62,7 @@ class SimRobotNode:
             sent = now - age if comparable else min(now, self._arm.next_cycle)
             if self._arm.next_cycle < sent:
                 self._advance(sent)
-            self._arm.send(_command(message, self._runtime.origin), sent)
+            self._arm.send(_command(message, self._runtime.origin, self._runtime.settings.command_lifespan), sent)
         self._advance(now)
 
     def _advance(self, now: float) -> None:
@@ -72,6 +74,9 @@ class SimRobotNode:
 
     def _publish(self, cycle: Cycle) -> None:
         for report in cycle.reports:
+            if report.setpoint is not None:
+                names = self._robot.joint_names
+                self._setpoints.publish(setpoint_to_message(report.setpoint, names, self._runtime.origin))
             message = JointState(name=report.names, position=flat(report.positions), velocity=flat(report.velocities))
             message.header.stamp = to_stamp(report.stamp, self._runtime.origin)
             self._states.publish(message)
@@ -87,13 +92,14 @@ class SimRobotNode:
             self._log.error(f"a guard has tripped, and the arm stands until this node restarts: {cycle.trip}")
 
 
-def _command(message: JointTrajectory, origin: int) -> Command:
+def _command(message: JointTrajectory, origin: int, lifespan: float) -> Command:
     stamp = message.header.stamp
     points = [
         Point(to_seconds(point.time_from_start), point.positions, point.velocities, point.accelerations, point.effort)
         for point in message.points
     ]
-    return Command(message.joint_names, to_seconds(stamp, origin) if stamp.sec or stamp.nanosec else None, points)
+    start = to_seconds(stamp, origin) if stamp.sec or stamp.nanosec else None
+    return Command(message.joint_names, start, points, lifespan)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -125,14 +125,12 @@ STOP = "/boundplanner/stop"
 SET_SPEED = "/boundplanner/set_speed"
 GET_SCENE = "/boundplanner/get_scene"
 
-COMMAND_LIFESPAN = 0.1
-"""Seconds. A command that is resent after a break in the network would make the arm jump."""
 
-
-def command(driver: DriverSettings) -> Topic:
-    """The trajectory controller's input."""
+def command(driver: DriverSettings, lifespan: float | None = None) -> Topic:
+    """The trajectory controller's input. DDS drops a command that is older than `lifespan` seconds."""
     qos = reliable(1)
-    qos.lifespan = Duration(seconds=COMMAND_LIFESPAN)
+    if lifespan is not None:
+        qos.lifespan = Duration(seconds=lifespan)
     return Topic(driver.command_topic, JointTrajectory, qos)
 
 

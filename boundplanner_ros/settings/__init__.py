@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+from boundplanner_ros.errors import InputError
 from boundplanner_ros.settings.driver import DriverSettings
 from boundplanner_ros.settings.motion import LimitSettings, MpcSettings, PlannerSettings
 from boundplanner_ros.settings.robot import RobotSettings
@@ -28,3 +29,37 @@ class Settings:
     safety: SafetySettings = field(default_factory=SafetySettings)
     sim: SimSettings = field(default_factory=SimSettings)
     view: ViewSettings = field(default_factory=ViewSettings)
+
+    def __post_init__(self) -> None:
+        if self.safety.clock_tolerance > self.mpc.lead:
+            raise InputError(
+                f"safety.clock_tolerance is {self.safety.clock_tolerance:g} s, but mpc.lead covers only "
+                f"{self.mpc.lead:g} s of a command's lateness; synchronise the clocks and lower it, or raise mpc.lead"
+            )
+        for name in ("joint_state_timeout", "max_gap", "planner_timeout"):
+            if (seconds := getattr(self.safety, name)) <= self.mpc.period:
+                raise InputError(f"safety.{name} is {seconds:g} s; it must exceed mpc.period, {self.mpc.period:g} s")
+
+    @property
+    def clock_tolerance(self) -> float:
+        """Seconds by which the driver's clock may be ahead of ours."""
+        return self.safety.clock_tolerance or self.mpc.lead / 3
+
+    @property
+    def command_lifespan(self) -> float:
+        """Seconds after its sending from which a command is no longer delivered. The rest of the lead is to solve."""
+        return self.mpc.lead / 2
+
+    @property
+    def filter_time(self) -> float:
+        """The time constant τ of the driver's command filter in seconds; 0 without one."""
+        return self.driver.filter_time if self.driver.filter_time >= 0 else self.sim.filter_time
+
+    @property
+    def top_speed_scale(self) -> float:
+        """The largest share of the joint speed limits at which the driver's velocity guard cannot trip.
+
+        When a target that was late by J catches up, the filter's output is faster by a factor of up to 1 + J / τ.
+        """
+        jitter = self.driver.jitter
+        return 1 / (1 + jitter / max(self.filter_time, jitter)) if jitter else 1.0

@@ -10,8 +10,6 @@ from boundplanner_ros.resources import DRIVERS, share_path
 from boundplanner_ros.settings import Settings
 from boundplanner_ros.settings.files import load_settings
 
-SIMULATED_NAMESPACE = "/sim/"
-
 
 def driver_profile(driver: str) -> Path:
     """The settings file of a shipped driver, or `driver` itself if that is a file."""
@@ -30,6 +28,6 @@ def load_node_settings(paths: Iterable[str | Path] = (), overrides: Mapping[str,
     """As `load_settings`, but on top of `hardware_defaults` if commands would go to any arm but the simulated one."""
     paths = list(paths)
     settings = load_settings(paths, overrides)
-    if settings.driver.command_topic.startswith(SIMULATED_NAMESPACE):
+    if settings.driver.simulated:
         return settings
     return load_settings(paths, overrides, hardware_defaults())

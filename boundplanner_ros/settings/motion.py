@@ -6,6 +6,9 @@ from dataclasses import dataclass
 
 from boundplanner_ros.settings.section import Section, setting
 
+HISTORY = 0.05
+"""Seconds that a command reaches into the past, so that a controller whose clock is behind finds itself on it."""
+
 
 @dataclass(frozen=True)
 class LimitSettings(Section):
@@ -33,7 +36,11 @@ class MpcSettings(Section):
 
     period: float = setting(0.01, "s", "Time between control ticks.", least=0.002, most=0.05)
     lead: float = setting(
-        0.02, "s", "A new command equals the previous one for this long, to cover its delivery.", least=0.0, most=0.2
+        0.03,
+        "s",
+        "A new command equals the previous one for this long. It has half of that to be solved, and half to arrive.",
+        least=0.0,
+        most=0.2,
     )
     priority: int = setting(
         40, "", "Real-time priority, where it is allowed; 0 is none. Keep it below the driver's.", least=0, most=99

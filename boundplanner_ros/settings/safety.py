@@ -14,12 +14,19 @@ class SafetySettings(Section):
     auto_enable: bool = setting(True, "", "Enable without the service, at the start and after a stop, but no fault.")
     joint_state_timeout: float = setting(0.3, "s", "No joint state for this long is a fault.", least=0.02, most=10.0)
     clock_tolerance: float = setting(
-        0.05, "s", "Joint state stamps that stay further from our clock are a fault.", least=0.001, most=10.0
+        0.0,
+        "s",
+        "A driver's clock that stays further ahead of ours is a fault. At most `mpc.lead`; 0 is a third of that.",
+        least=0.0,
+        most=10.0,
     )
     tracking_tolerance: float = setting(
-        0.02, "rad", "A joint further from its command, lag allowed for, is a fault.", least=0.0005, most=1.0
+        0.02, "rad", "A joint further from its predicted course is a fault.", least=0.0005, most=1.0
     )
-    max_lag: float = setting(0.15, "s", "How far the arm may trail its command.", least=0.0, most=2.0)
+    max_lag: float = setting(0.15, "s", "How far the arm may trail its predicted course.", least=0.0, most=2.0)
+    max_external_torque: float = setting(
+        30.0, "Nm", "More on any joint is a fault, where the driver reports it; 0 is no limit.", least=0.0, most=1000.0
+    )
     rest_tolerance: float = setting(
         0.002, "rad", "The arm stands still, and can be enabled, if no joint varies by more.", least=1e-5, most=0.1
     )

@@ -17,6 +17,12 @@ class SimSettings(Section):
     seed_from_command: bool = setting(
         False, "", "Approach a first point in the future from the last command, not from the reported state."
     )
+    controller_active: bool = setting(
+        True, "", "An inactive controller ignores commands. On activation it holds its last position."
+    )
+    late_cycles: float = setting(
+        0.0, "", "Share of the controller's cycles whose output reaches the driver a cycle late.", least=0.0, most=1.0
+    )
     filter_time: float = setting(0.04, "s", "Time constant of the driver's command filter; 0 is none.", least=0, most=1)
     open_loop: bool = setting(False, "", "Report the driver's previous command in place of the arm's position.")
     noise: float = setting(0.0, "rad", "Standard deviation of the reported positions.", least=0.0, most=0.1)
@@ -28,7 +34,12 @@ class SimSettings(Section):
     clock_offset: float = setting(0.0, "s", "How far the robot computer's clock is ahead.")
     shuffle_joints: bool = setting(False, "", "Report the joints in a random order, with a foreign one among them.")
     nan_velocities: bool = setting(False, "", "Report NaN velocities, as a driver without a velocity interface does.")
-    brakes: bool = setting(
-        False, "", "The arm stands whatever is commanded. On release the driver restarts where the arm is."
+    brakes: bool = setting(False, "", "The arm stands whatever is commanded, as in a pause on the pendant.")
+    session_dead: bool = setting(False, "", "The arm stands, and the driver repeats the last state that it had.")
+    restarts: bool = setting(
+        True,
+        "",
+        "After either, the driver restarts where the arm is. Otherwise the arm jumps to the controller's point.",
     )
+    external_torque: float = setting(0.0, "Nm", "What the cabinet reports on every joint.")
     seed: int = setting(0, "", "Seed of noise, loss, jitter and shuffling.", least=0, most=2**31 - 1)

@@ -11,6 +11,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from boundplanner_ros.arrays import Floats
+from boundplanner_ros.control.driver_state import CabinetState, Setpoint
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.geometry.pose import finite_array
 from boundplanner_ros.robot.model import Robot
@@ -28,12 +29,15 @@ Message = TypeVar("Message")
 
 @dataclass(frozen=True, eq=False)
 class JointReport:
-    """A JointState as it reaches its subscribers, stamped on the robot computer's clock."""
+    """One cycle's JointState and what is published beside it, stamped on the robot computer's clock."""
 
     stamp: float
     names: tuple[str, ...]
     positions: Floats
     velocities: Floats
+    setpoint: Setpoint | None
+    """The controller's state."""
+    cabinet: CabinetState
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,9 +62,14 @@ class _Link(Generic[Message]):
         self._rng = rng
         self._under_way: deque[tuple[float, Message]] = deque()
 
-    def send(self, message: Message, due: float, jitter: float, loss: float) -> None:
-        if self._rng.random() >= loss:
-            self._under_way.append((due + jitter * self._rng.random(), message))
+    def send(self, message: Message, due: float, jitter: float, loss: float, expiry: float = math.inf) -> None:
+        if self._rng.random() < loss:
+            return
+        due += jitter * self._rng.random()
+        if self._under_way:
+            due = max(due, self._under_way[-1][0])
+        if due <= expiry:
+            self._under_way.append((due, message))
 
     def arrivals(self, now: float) -> Iterator[tuple[float, Message]]:
         while self._under_way and self._under_way[0][0] <= now + TIME_TOLERANCE:
@@ -80,6 +89,7 @@ class SimulatedArm:
         self._commands: _Link[Command] = _Link(self._rng)
         self._reports: _Link[JointReport] = _Link(self._rng)
         self._epoch, self._count = now, 0
+        self._cabinet_time = now
         self._restart(posture)
 
     @property
@@ -94,15 +104,16 @@ class SimulatedArm:
 
     def configure(self, settings: SimSettings) -> None:
         """Change any options but those in `FIXED_AT_START`."""
-        released = self._settings.brakes and not settings.brakes
+        released = _stands(self._settings) and not _stands(settings)
         self._settings = self._controller.settings = self._driver.settings = settings
-        if released:
+        if released and settings.restarts:
             self._restart(self.posture)
 
     def send(self, command: Command, now: float) -> None:
         """Put a command on the network."""
         settings = self._settings
-        self._commands.send(command, now + settings.command_delay, settings.jitter, settings.command_loss)
+        expiry = now + command.lifespan - settings.clock_offset
+        self._commands.send(command, now + settings.command_delay, settings.jitter, settings.command_loss, expiry)
 
     def advance(self, now: float) -> list[Cycle]:
         """Run every cycle that is due by `now`."""
@@ -112,6 +123,7 @@ class SimulatedArm:
     def _restart(self, posture: Floats) -> None:
         self._controller = TrajectoryController(self._robot.joint_names, posture, self._settings)
         self._driver = FriDriver(self._robot, posture, self._settings)
+        self._target = posture
 
     def _cycle(self) -> Cycle:
         settings, driver, time = self._settings, self._driver, self.next_cycle
@@ -119,9 +131,13 @@ class SimulatedArm:
         offset, posture, tripped = settings.clock_offset, driver.posture, bool(driver.trip)
         verdicts = [self._controller.receive(command, due + offset) for due, command in self._commands.arrivals(time)]
         driver.read()
+        previous = self._target
+        self._target = self._controller.update(time + offset, driver.reported_positions, driver.reported_velocities)
+        if not settings.session_dead:
+            self._cabinet_time = time
         report = self._report(time + offset)
         self._reports.send(report, time + settings.state_delay, settings.jitter, settings.state_loss)
-        driver.write(self._controller.update(time + offset, driver.reported_positions, driver.reported_velocities))
+        driver.write(previous if self._rng.random() < settings.late_cycles else self._target)
         reports = tuple(report for _, report in self._reports.arrivals(time))
         return Cycle(time, posture, reports, tuple(filter(None, verdicts)), "" if tripped else driver.trip)
 
@@ -129,8 +145,15 @@ class SimulatedArm:
         settings, names = self._settings, tuple(self._robot.joint_names)
         positions = self._driver.reported_positions + self._rng.normal(0.0, settings.noise, len(names))
         velocities = np.full(len(names), np.nan) if settings.nan_velocities else self._driver.reported_velocities
-        if not settings.shuffle_joints:
-            return JointReport(stamp, names, positions, velocities)
-        order = self._rng.permutation(len(names) + 1)
-        shuffled = tuple((*names, FOREIGN_JOINT)[index] for index in order)
-        return JointReport(stamp, shuffled, np.append(positions, 0.0)[order], np.append(velocities, 0.0)[order])
+        if settings.shuffle_joints:
+            order = self._rng.permutation(len(names) + 1)
+            names = tuple((*names, FOREIGN_JOINT)[index] for index in order)
+            positions = np.append(positions, 0.0)[order]
+            velocities = np.append(velocities, 0.0)[order]
+        torques = np.full(self._robot.joint_count, settings.external_torque)
+        cabinet = CabinetState(self._cabinet_time, torques, commanding=not (settings.brakes or self._driver.trip))
+        return JointReport(stamp, names, positions, velocities, self._controller.setpoint(stamp), cabinet)
+
+
+def _stands(settings: SimSettings) -> bool:
+    return settings.brakes or settings.session_dead

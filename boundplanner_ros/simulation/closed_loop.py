@@ -25,8 +25,9 @@ from boundplanner_ros.robot.model import Robot
 from boundplanner_ros.scene.files import Problem, Waypoint
 from boundplanner_ros.scene.scene import Scene
 from boundplanner_ros.settings import Settings
+from boundplanner_ros.settings.driver import DriverSettings
 from boundplanner_ros.settings.motion import LimitSettings
-from boundplanner_ros.simulation.arm import Cycle, SimulatedArm
+from boundplanner_ros.simulation.arm import Cycle, JointReport, SimulatedArm
 from boundplanner_ros.simulation.trajectory_controller import Command, Point
 
 LONGEST_SAMPLE_STEP = 0.01
@@ -211,7 +212,7 @@ class ClosedLoop:
         if trajectory is not None:
             self._trajectory = trajectory
             if self.arm is not None:
-                self.arm.send(as_command(trajectory, self.robot.joint_names), self.now)
+                self.arm.send(as_command(trajectory, self.robot.joint_names, self.settings.command_lifespan), self.now)
         self._advance()
 
     def run(self, problem: Problem, time_limit: float = TIME_LIMIT) -> Run:
@@ -255,8 +256,7 @@ class ClosedLoop:
         for cycle in self.arm.advance(self.now):
             self.history.cycles.append(cycle)
             for report in cycle.reports:
-                order = [report.names.index(name) for name in self.robot.joint_names]
-                self.controller.observe(report.positions[order], report.stamp, self.now)
+                pass_on(report, self.controller, self.settings.driver, self.now)
 
     def _plan(self) -> None:
         """All that the planner node does in one period, its heartbeat included."""
@@ -291,8 +291,18 @@ class ClosedLoop:
         self._ticks += 1
 
 
-def as_command(trajectory: Trajectory, joint_names: tuple[str, ...]) -> Command:
+def pass_on(report: JointReport, controller: Controller, driver: DriverSettings, now: float) -> None:
+    """Tells `controller` what the MPC node would hear of a report that arrives `now`."""
+    if report.setpoint is not None and driver.read_controller_state:
+        controller.delivery.hear(report.setpoint, now)
+    if driver.cabinet_topics:
+        controller.cabinet.hear(report.cabinet, now)
+    order = [report.names.index(name) for name in controller.follower.robot.joint_names]
+    controller.observe(report.positions[order], report.stamp, now)
+
+
+def as_command(trajectory: Trajectory, joint_names: tuple[str, ...], lifespan: float = math.inf) -> Command:
     """The message that stands for `trajectory`."""
     stamp = float(trajectory.times[0])
     knots = (trajectory.times - stamp).tolist(), trajectory.positions, trajectory.velocities, trajectory.accelerations
-    return Command(joint_names, stamp, list(map(Point, *knots)))
+    return Command(joint_names, stamp, list(map(Point, *knots)), lifespan)

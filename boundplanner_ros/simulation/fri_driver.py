@@ -28,12 +28,14 @@ class FriDriver:
     def read(self) -> None:
         """Begin a cycle. The report is a cycle behind the command, and its velocity is a difference quotient."""
         positions = self._filtered if self.settings.open_loop else self.posture
+        if self.settings.session_dead:
+            positions = self.reported_positions
         self.reported_velocities = (positions - self.reported_positions) / self.settings.period
         self.reported_positions = positions
 
     def write(self, target: Floats) -> None:
         """End a cycle: filter the controller's `target` (n,), and pass it to the arm if the guards allow."""
-        if self.trip or np.isnan(target).any():
+        if self.trip or self.settings.session_dead or np.isnan(target).any():
             return
         settings = self.settings
         gain = -math.expm1(-settings.period / settings.filter_time) if settings.filter_time else 1.0

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from boundplanner_ros.arrays import Floats
+from boundplanner_ros.control.driver_state import Setpoint
 from boundplanner_ros.settings.sim import SimSettings
 
 Values: TypeAlias = Sequence[float] | Floats
@@ -51,6 +53,8 @@ class Command:
     stamp: float | None
     """Seconds; None stands for the zero stamp, which means the first cycle after arrival."""
     points: Sequence[Point]
+    lifespan: float = math.inf
+    """Seconds after its sending, by the receiver's clock, from which DDS no longer delivers it."""
 
 
 class TrajectoryController:
@@ -66,17 +70,22 @@ class TrajectoryController:
         self._commanded = np.array([posture, np.zeros_like(posture), np.zeros_like(posture)])
         self._commanded_at: float | None = None
         self._seed = (0.0, self._commanded)
+        self._stamp: float | None = None
 
     def receive(self, command: Command, now: float) -> str:
         """Take `command` in place of the present one from the next cycle on, or say why it is rejected."""
         rejection = self._shape_fault(command) or self._course_fault(command, now)
-        if not rejection:
+        if not rejection and self.settings.controller_active:
             self._arrived = command
         return rejection
 
     def update(self, now: float, positions: Floats, velocities: Floats) -> Floats:
         """One cycle: the joint positions (n,) for the driver, given the state (n,) that it reports."""
         jazzy = self.settings.distribution == "jazzy"
+        if not self.settings.controller_active:
+            self._arrived = self._stamp = None
+            self._points = ()
+            self._commanded = self._commanded * [[1.0], [0.0], [0.0]]
         if self._arrived is not None:
             self._take_up(self._arrived, now)
             self._arrived = None
@@ -90,6 +99,13 @@ class TrajectoryController:
             self._commanded = self._sample(now + self.settings.period if jazzy else now)
         self._commanded_at = now
         return np.array(self._commanded[0])
+
+    def setpoint(self, now: float) -> Setpoint | None:
+        """What it publishes as its state after the cycle at `now`; nothing while it is inactive."""
+        if not self.settings.controller_active:
+            return None
+        positions, velocities, _ = self._sample(now) if self._points else self._commanded
+        return Setpoint(now, positions, velocities, self._stamp if self.settings.distribution == "jazzy" else None)
 
     def _shape_fault(self, command: Command) -> str:
         count = len(self._joint_names)
@@ -115,7 +131,7 @@ class TrajectoryController:
         return ""
 
     def _take_up(self, command: Command, now: float) -> None:
-        start = now if command.stamp is None else command.stamp
+        start = self._stamp = now if command.stamp is None else command.stamp
         self._times = [start + point.time for point in command.points]
         self._points = command.points
         self._columns = [list(command.joint_names).index(name) for name in self._joint_names]

@@ -2,7 +2,10 @@
 limits:
   speed_scale: 0.25
   tcp_speed: 0.25
-  # The usual 5 mm, plus the 15 mm by which an arm at this speed trails a command that is 60 ms old.
+  # The usual 5 mm, plus 15 mm for the arm's own tracking and for the error with which the cell was measured.
   margin: 0.02
+driver:
+  # One cycle at 100 Hz. The profile of a driver without a velocity guard takes this back.
+  jitter: 0.01
 safety:
   auto_enable: false

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from boundplanner_ros.bounded_path import Horizon
+from boundplanner_ros.bounded_path import Horizon, Progress
 from boundplanner_ros.control.controller import Controller, State
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.goal import JointGoal
@@ -14,9 +14,10 @@ from boundplanner_ros.planning.planner import Planner
 from boundplanner_ros.robot.model import load_robot
 from boundplanner_ros.scene.scene import Scene
 from boundplanner_ros.settings import Settings
+from boundplanner_ros.settings.drivers import driver_profile
 from boundplanner_ros.settings.files import load_settings
 from boundplanner_ros.simulation.arm import SimulatedArm
-from boundplanner_ros.simulation.closed_loop import as_command
+from boundplanner_ros.simulation.closed_loop import as_command, pass_on
 from support.motion import peaks
 
 PERIOD = 0.01
@@ -31,15 +32,16 @@ def turning_path():
 
 
 class Rig:
-    def __init__(self, **safety):
-        self.settings = load_settings(overrides={f"safety.{name}": value for name, value in safety.items()})
-        self.robot = load_robot()
+    def __init__(self, settings=None, driver="", hardware=False, **safety):
+        overrides = {f"safety.{name}": value for name, value in safety.items()} | (settings or {})
+        self.settings = load_settings([driver_profile(driver)] if driver else [], overrides)
+        self.robot, self.hardware = load_robot(), hardware
         self.arm = SimulatedArm(self.robot, self.settings.sim, self.robot.home)
         self.now, self.cycles, self.sent = 0.0, [], 0
         self.restart(epoch=1)
 
     def restart(self, epoch):
-        self.controller = Controller(self.robot, self.settings, epoch)
+        self.controller = Controller(self.robot, self.settings, epoch, hardware=self.hardware)
         self.controller.set_scene(Scene(version=1))
 
     def set_robot(self, **options):
@@ -53,11 +55,12 @@ class Rig:
             if frozen:
                 continue
             for report in (report for cycle in cycles for report in cycle.reports):
-                self.controller.observe(report.positions, report.stamp, self.now)
+                pass_on(report, self.controller, self.settings.driver, self.now)
             each_tick()
             trajectory = self.controller.tick(self.now)
             if trajectory is not None and self.controller.in_time(self.now + solving):
-                self.arm.send(as_command(trajectory, self.robot.joint_names), self.now + solving)
+                command = as_command(trajectory, self.robot.joint_names, self.settings.command_lifespan)
+                self.arm.send(command, self.now + solving)
                 self.sent += 1
         return self
 
@@ -71,7 +74,7 @@ class Rig:
 
     @property
     def speed(self):
-        return np.abs(self.cycles[-1].posture - self.cycles[-2].posture).max() / PERIOD
+        return np.abs(self.cycles[-1].posture - self.cycles[-2].posture).max() / self.settings.sim.period
 
     @property
     def turned(self):
@@ -80,7 +83,9 @@ class Rig:
     def assert_at_rest_after_smooth_motion(self):
         assert self.speed < 1e-3
         assert not [cycle for cycle in self.cycles if cycle.trip or cycle.rejections]
-        assert peaks(np.array([cycle.posture for cycle in self.cycles]), PERIOD, 2).max() < 5.5
+        postures = np.array([cycle.posture for cycle in self.cycles])
+        assert peaks(postures, self.settings.sim.period, 2).max() < 5.0
+        assert peaks(postures, self.settings.sim.period, 3).max() < 35.0
 
     def assert_braked(self, state, cause, **run):
         """It stops well short of where the command in force would have taken it."""
@@ -172,7 +177,7 @@ def test_only_a_short_pause_keeps_the_path(seconds, goes_on):
     rig = Rig().set_off().run(seconds, frozen=True).run(2.5)
     assert rig.controller.state is State.READY
     assert (rig.controller.epoch == 1) == goes_on
-    assert seconds > 1 or (rig.turned > TURN[0] - 0.01) == goes_on
+    assert (rig.turned > TURN[0] - 0.01) == goes_on
     rig.assert_at_rest_after_smooth_motion()
 
 
@@ -192,9 +197,10 @@ def test_a_fault_latches_until_a_new_enable(fault, cause):
     rig = Rig().set_off()
     rig.set_robot(**fault)
     assert rig.run(0.6).controller.state is State.FAULT and cause in rig.controller.reason
-    sent = rig.sent
     rig.run(1.5).set_robot()
-    assert rig.run(1.0).controller.state is State.FAULT and rig.sent == sent
+    standing = rig.run(0.3).arm.posture
+    assert rig.run(0.7).controller.state is State.FAULT
+    np.testing.assert_allclose(rig.arm.posture, standing, atol=1e-5)
     assert not rig.controller.set_path(turning_path(), rig.now)
     assert rig.controller.enable(rig.now) == (True, "enabled")
     assert rig.run(0.5).controller.state is State.READY and rig.speed < 1e-4 and rig.turned < TURN[0] - 0.1
@@ -238,3 +244,176 @@ def test_closing_brakes_and_is_final():
     rig.controller.close(rig.now)
     rig.assert_braked(State.DISABLED, "shutting down")
     assert not rig.controller.commanding and not rig.controller.enable(rig.now)[0]
+
+
+BLIND = {"driver.read_controller_state": False}
+
+
+@pytest.mark.parametrize("distribution", ["jazzy", "humble"])
+@pytest.mark.parametrize("seconds", [0.02, 0.06, 0.12, 0.25])
+def test_the_first_command_after_lost_ones_is_no_jump(seconds, distribution):
+    """A stop changes the course at full jerk, and the joint states keep coming."""
+    rig = Rig({"sim.distribution": distribution, "sim.filter_time": 0.0}).set_off()
+    rig.set_robot(command_loss=1.0)
+    rig.controller.stop(rig.now)
+    rig.run(seconds).set_robot()
+    assert rig.run(1.5).controller.state is State.READY and rig.turned < TURN[0] - 0.3
+    rig.assert_at_rest_after_smooth_motion()
+
+
+def test_commands_that_never_arrive_are_a_fault():
+    rig = Rig().set_off()
+    rig.set_robot(command_delay=0.04)
+    assert rig.run(0.4).controller.state is State.FAULT and "raise mpc.lead" in rig.controller.reason
+    rig.run(1.5).assert_at_rest_after_smooth_motion()
+
+
+@pytest.mark.parametrize("distribution", ["jazzy", "humble"])
+@pytest.mark.parametrize("seconds", [0.05, 1.0])
+def test_a_controller_that_is_deactivated_in_mid_motion_gets_no_further_command(seconds, distribution):
+    rig = Rig({"sim.distribution": distribution, "sim.filter_time": 0.0}).set_off()
+    rig.set_robot(controller_active=False)
+    standing = rig.run(seconds).arm.posture
+    rig.set_robot()
+    assert rig.run(2.0).controller.state is State.FAULT and "trajectory controller" in rig.controller.reason
+    np.testing.assert_array_equal(rig.arm.posture, standing)
+    assert rig.controller.enable(rig.now)[0]
+
+
+def test_an_inactive_controller_keeps_it_disabled():
+    rig = Rig({"sim.controller_active": False}, hardware=True, auto_enable=False)
+    rig.run(0.5, each_tick=lambda: rig.controller.hear_planner(1, 1, None, rig.now))
+    assert rig.controller.enable(rig.now) == (False, "the trajectory controller reports no state; it must be active")
+
+
+def test_on_hardware_a_planner_that_was_never_heard_keeps_it_disabled():
+    rig = Rig(hardware=True, auto_enable=False).run(0.5)
+    assert rig.controller.enable(rig.now) == (False, "no planner has been heard; start the planner node")
+    rig.controller.hear_planner(1, 1, None, rig.now)
+    assert rig.controller.enable(rig.now)[0]
+
+
+def test_another_programs_command_is_a_fault_and_is_not_fought():
+    rig = Rig().set_off()
+    course = rig.controller.follower.trajectory
+    rig.run(0.01, frozen=True)
+    rig.arm.send(as_command(replace(course, positions=course.positions - 0.002), rig.robot.joint_names), rig.now)
+    sent = rig.sent
+    assert rig.run(0.02).controller.state is State.FAULT and "another program" in rig.controller.reason
+    assert rig.run(2.0).sent == sent
+
+
+@pytest.mark.parametrize("settings", [{}, BLIND], ids=["with the controller's state", "without"])
+@pytest.mark.parametrize("driver", ["iiwa_ros2", "kuka_drivers"])
+def test_after_a_pause_on_the_pendant_the_arm_stays_where_it_is(driver, settings):
+    rig = Rig(settings, driver).set_off()
+    rig.set_robot(brakes=True)
+    standing = rig.run(1.5).arm.posture
+    assert rig.controller.state is State.FAULT
+    rig.set_robot()
+    assert rig.run(0.3).controller.enable(rig.now)[0]
+    np.testing.assert_allclose(rig.run(0.3).arm.posture, standing, atol=1e-9)
+    assert not [cycle.trip for cycle in rig.cycles if cycle.trip]
+
+
+def test_no_enable_while_the_controller_holds_a_point_away_from_the_arm():
+    rig = Rig(driver="kuka_drivers", auto_enable=False).set_off()
+    rig.set_robot(brakes=True)
+    rig.run(2.0, frozen=True).restart(epoch=100)
+    standing = rig.run(0.3).arm.posture
+    accepted, reason = rig.controller.enable(rig.now)
+    assert not accepted and "holds a point away from the arm" in reason
+    assert rig.run(0.1).controller.enable(rig.now)[0]
+    rig.set_robot()
+    np.testing.assert_allclose(rig.run(0.3).arm.posture, standing, atol=1e-9)
+
+
+def short_path(robot):
+    """About 12 mm at the TCP, which is less than `safety.tracking_tolerance`."""
+    goal = JointGoal(robot.home + 0.015 * np.eye(7)[1])
+    return replace(Planner(robot).plan(goal, Scene(version=1), Horizon.at_rest(robot.home)), scene_version=1)
+
+
+def test_a_frozen_arm_has_not_reached_a_goal_that_is_near():
+    rig, progress = Rig({"limits.margin": 0.02}).run(0.3), set()
+    rig.set_robot(session_dead=True)
+    rig.controller.set_path(short_path(rig.robot), rig.now)
+    rig.run(2.5, each_tick=lambda: progress.add(rig.controller.progress(rig.now)))
+    assert Progress.REACHED not in progress
+    assert rig.controller.state is State.FAULT and "has not arrived" in rig.controller.reason
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [
+        ({"session_dead": True}, "session is dead"),
+        ({"brakes": True}, "not commanding"),
+        ({"external_torque": -31.0}, "31.0 Nm"),
+    ],
+)
+def test_the_cabinets_state_stops_the_arm_and_keeps_it_disabled(fault, cause):
+    rig = Rig(driver="lbr_fri_ros2_stack").run(0.3)
+    assert rig.controller.state is State.READY
+    rig.set_robot(**fault)
+    assert rig.run(0.32).controller.state is State.FAULT and cause in rig.controller.reason
+    assert cause in rig.controller.enable(rig.now)[1]
+
+
+def test_an_arm_behind_another_filter_leaves_the_prediction():
+    rig = Rig({"sim.filter_time": 0.12, "driver.filter_time": 0.04}).run(0.3)
+    corner = JointGoal(rig.robot.home + np.array([1.0, 0.5, 0, 0, 0, 0, 0]))
+    rig.set_off()
+    path = Planner(rig.robot).plan(corner, Scene(version=1), rig.controller.horizon(rig.now), rig.now)
+    rig.controller.set_path(path, rig.now)
+    assert rig.run(1.5).controller.state is State.FAULT and "driver.filter_time" in rig.controller.reason
+
+
+@pytest.mark.parametrize("cause", ["stop", "fault", "goal"])
+def test_rest_is_said_only_when_the_arm_rests(cause):
+    rig, speeds = Rig(auto_enable=False).set_off(), []
+    if cause == "stop":
+        rig.controller.stop(rig.now)
+    elif cause == "fault":
+        rig.set_robot(state_loss=1.0)
+        assert rig.run(0.35).controller.state is State.FAULT
+        rig.set_robot()
+
+    def listen():
+        controller = rig.controller
+        resting = controller.progress(rig.now) in (Progress.IDLE, Progress.REACHED)
+        if resting or controller.is_at_rest(rig.now) or controller.state in (State.READY, State.DISABLED):
+            speeds.append(rig.speed)
+
+    rig.run(3.0, each_tick=listen)
+    assert speeds and max(speeds) < 0.02
+
+
+@pytest.mark.parametrize(("offset", "moves"), [(0.03, False), (0.009, True), (-0.03, True)])
+def test_a_clock_offset_is_refused_or_harmless(offset, moves):
+    rig = Rig({"sim.clock_offset": offset, "sim.filter_time": 0.0}).run(0.5)
+    assert rig.controller.set_path(turning_path(), rig.now) == moves
+    assert moves or "clocks disagree" in rig.controller.reason
+    assert rig.run(3.0).turned == pytest.approx(TURN[0] if moves else 0.0, abs=2e-3)
+    rig.assert_at_rest_after_smooth_motion()
+
+
+@pytest.mark.parametrize(("jitter", "trips"), [(0.0, True), (0.01, False)])
+def test_late_controller_cycles_trip_the_velocity_guard_unless_the_speed_allows_for_them(jitter, trips):
+    rig = Rig({"driver.jitter": jitter, "sim.late_cycles": 0.5}, "lbr_fri_ros2_stack").run(0.3)
+    rig.controller.set_path(turning_path(), rig.now)
+    rig.run(3.0)
+    assert any(cycle.trip for cycle in rig.cycles) == trips
+    assert trips or rig.turned == pytest.approx(TURN[0], abs=2e-3)
+
+
+@pytest.mark.parametrize("pause", [0.01, 0.25])
+@pytest.mark.parametrize(("silent", "timeout", "cause"), [("planner", 1.0, "planner"), ("arm", 0.3, "stale")])
+def test_overload_does_not_stretch_the_watchdogs(silent, timeout, cause, pause):
+    rig = Rig(auto_enable=False).run(0.3)
+    assert rig.controller.enable(rig.now)[0]
+    rig.controller.hear_planner(1, 1, None, rig.now)
+    rig.set_robot(state_loss=float(silent == "arm"))
+    since = rig.now
+    while rig.controller.enabled:
+        rig.run(pause - PERIOD, frozen=True).run(PERIOD)
+    assert cause in rig.controller.reason and timeout < rig.now - since <= timeout + pause + 0.05

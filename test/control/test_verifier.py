@@ -6,13 +6,15 @@ import numpy as np
 import pytest
 
 from boundplanner_ros.bounded_path import TiltLimit
+from boundplanner_ros.control.lag import Lag
 from boundplanner_ros.control.trajectory import Trajectory
-from boundplanner_ros.control.verifier import BLOCKED, LIMIT_NAMES, Verifier, limit_table
+from boundplanner_ros.control.verifier import BLOCKED, LIMIT_NAMES, Verifier, limit_table, tcp_speed_bound
 from boundplanner_ros.robot.body import Body
 from boundplanner_ros.robot.clearance import make_space
 from boundplanner_ros.robot.model import load_robot
 from boundplanner_ros.scene.scene import Scene
 from boundplanner_ros.settings.motion import LimitSettings
+from support.meshes import MeshChecker
 from support.scenes import box
 
 START = np.radians([0, 40, 0, -80, 0, 60, 0])
@@ -79,6 +81,30 @@ def test_the_tcp_speed_cap(body):
     for share, objection in ((1.01, ""), (0.99, "it breaks the TCP speed limit")):
         limits = limit_table(body.robot, LimitSettings(tcp_speed=share * 0.4 * radius))
         assert verifier(body, limits=limits).objection(turn) == objection
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_tcp_speed_bound_holds_between_its_samples_and_is_tight(body, seed):
+    jerks = np.random.default_rng(seed).uniform(-35, 35, (4, 7))
+    wandering = Trajectory.from_jerks(0.1 * np.arange(5), np.outer([1, 0, 0], START), jerks)
+    checker, times = MeshChecker(body.robot), np.linspace(0, 0.4, 2001)
+    positions = (checker.frames(wandering.sample(times)[0])[:, -1] @ checker.tcp)[:, :3, 3]
+    fastest = np.linalg.norm(np.diff(positions, axis=0), axis=1).max() / times[1]
+    for slack in (0.5, 0.001):
+        assert (
+            fastest <= tcp_speed_bound(body.arrays, wandering.times, wandering.cubics, slack) <= fastest + slack + 1e-5
+        )
+
+
+def test_a_corner_that_only_the_lagging_arm_cuts_is_blocked(body):
+    """The arm is still on its way along joint 1 when the command sets off along joint 2."""
+    trailing = Lag(0.04, 0.0, START - 0.05 * np.eye(7)[0])
+    command, standing = move(1, -10.0), Trajectory.at_rest(START, 0.0)
+    tcp = body.robot.tcp_pose(START)
+    post = box("post", (0.01, 0.01, 0.01), tcp.position + np.array([0.0, -0.1, 0.05]))
+    space, limits = make_space(body, Scene([post]).world, (0.005, 0.002)), limit_table(body.robot, LimitSettings())
+    assert Verifier(standing, limits, space, 0.0, Lag(0.04, 0.0, START)).objection(command) == ""
+    assert Verifier(standing, limits, space, 0.0, trailing).objection(command) == BLOCKED
 
 
 def test_an_obstacle_between_two_knots_blocks_and_so_does_one_that_arrives_in_time(body):

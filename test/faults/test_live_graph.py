@@ -13,8 +13,11 @@ import pytest
 
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.nodes import topics
+from boundplanner_ros.nodes.client import Client
 from boundplanner_ros.nodes.conversions import pose_to_stamped
+from boundplanner_ros.settings.driver import DriverSettings
 from support.cell import live_cell
+from support.motion import peaks
 from support.probe import FINAL_STATES, PATIENCE, REST_CYCLES
 
 LONGEST_COAST = 200 + 30 + REST_CYCLES
@@ -85,11 +88,11 @@ def test_mpc_frozen_for_1_s(cell):
 
 def test_planner_killed_and_restarted(cell):
     cell.set_off()
-    epoch = cell.probe.status.epoch
+    epoch, seen = cell.probe.status.epoch, len(cell.probe.statuses)
     cell.signal("planner", signal.SIGKILL)
     cell.graph.restart("planner")
     cell.probe.wait(lambda: cell.probe.status.epoch != epoch, "the MPC to drop the goal")
-    assert "planner" in cell.probe.status.reason or cell.probe.status.state == "ready"
+    assert "planner" in next(status for status in cell.probe.statuses[seen:] if status.epoch != epoch).reason
     cell.probe.wait_for_rest()
     standing = len(cell.probe.cycles)
     cell.probe.wait_until_ready()
@@ -102,7 +105,7 @@ def test_planner_killed_and_restarted(cell):
     ("fault", "mend", "cause"),
     [
         pytest.param({"state_loss": 1.0}, {"state_loss": 0.0}, "stale", id="joint states stopped"),
-        pytest.param({"command_loss": 1.0}, {"command_loss": 0.0}, "departs", id="all commands lost"),
+        pytest.param({"command_loss": 1.0}, {"command_loss": 0.0}, "do not reach", id="all commands lost"),
     ],
 )
 def test_a_fault_latches_until_a_new_enable(cell, fault, mend, cause):
@@ -134,6 +137,47 @@ def test_link_drops_and_recovers(cell):
     cell.assert_still(standing, cycles=30)
     cell.assert_takes_a_goal()
     cell.assert_safe()
+
+
+def test_a_controller_that_is_deactivated_for_a_moment(cell):
+    probe, mark = cell.probe, cell.set_off()
+    probe.set_robot(controller_active=False)
+    probe.wait_cycles(5)
+    probe.set_robot(controller_active=True)
+    assert "trajectory controller" in probe.wait_for_state("fault").reason
+    assert probe.outcome(mark).state == "failed"
+    standing = cell.assert_stopped_short()
+    assert peaks(probe.postures(cell.since), 0.01, 1).max() < cell.robot.speed.max()
+    cell.since = standing  # The controller's own abrupt stop is not ours.
+    cell.enable()
+    cell.assert_takes_a_goal()
+    cell.assert_safe()
+
+
+def test_another_publisher_of_commands_stops_the_arm(cell):
+    probe, mark = cell.probe, cell.set_off()
+    rival = topics.command(DriverSettings()).publisher(probe.node)
+    try:
+        assert "probe also publishes" in probe.outcome(mark).reason
+        assert "probe also publishes" in probe.call(topics.ENABLE).message
+    finally:
+        probe.node.destroy_publisher(rival)
+    cell.assert_safe()
+
+
+def test_after_a_fault_stop_says_at_rest_only_at_rest(cell):
+    probe = cell.probe
+    with Client() as arm:
+        cell.set_off()
+        probe.set_robot(state_loss=1.0)
+        probe.wait_for_state("fault")
+        assert "may still move" in probe.call(topics.STOP).message
+        probe.set_robot(state_loss=0.0)
+        arm.stop()
+        stopped = len(probe.cycles)
+    assert probe.call(topics.STOP).message == "at rest"
+    probe.wait_for_rest()
+    assert np.ptp(probe.postures(stopped - 1), axis=0).max() < 1e-3
 
 
 def test_clocks_that_disagree(cell):

@@ -109,10 +109,9 @@ def test_a_break_in_the_network_during_a_stop(checker, moment):
     assert_safe(loop, checker)
 
 
-def test_commands_that_the_controller_rejects_are_noticed():
+def test_commands_that_come_too_late_are_noticed():
     loop = set_off(command_delay=2.5)
     settle(loop)
     run_for(loop, 1.0)
-    assert any("ended" in reason for cycle in loop.history.cycles for reason in cycle.rejections)
     assert loop.mission.state is MissionState.FAILED and "accepts our messages" in loop.mission.reason
     np.testing.assert_array_equal(loop.arm.posture, CELL.start)

@@ -13,6 +13,7 @@ from std_msgs.msg import String
 from trajectory_msgs.msg import JointTrajectory
 
 from boundplanner_ros.cli.doctor import judge_ticks
+from boundplanner_ros.control.driver_state import Setpoint
 from boundplanner_ros.nodes import topics
 from boundplanner_ros.nodes.conversions import to_stamp
 from boundplanner_ros.nodes.doctor import driver_findings
@@ -54,7 +55,8 @@ def test_shuffled_and_further_joints_are_no_fault():
         ({"period": 0.05}, "rate?", "20 Hz"),
         ({"period": 0.5}, "rate", "gaps of up to 500 ms"),
         ({"until": 2.0}, "rate", "gaps of up to 1010 ms"),
-        ({"ahead": 0.015}, "clock?", "0.0150 s ahead of"),
+        ({"ahead": 0.008}, "clock?", "0.0080 s ahead of"),
+        ({"ahead": 0.03}, "clock", "0.0300 s ahead of"),
         ({"ahead": -37.0}, "clock", "37.0000 s behind"),
     ],
 )
@@ -68,6 +70,15 @@ def test_a_silent_topic_is_answered_with_those_that_exist():
     heard = Heard(topics={"/joint_states": "sensor_msgs/msg/JointState", "/c": "trajectory_msgs/msg/JointTrajectory"})
     assert "There is /joint_states:" in faults(joint_state_findings(heard, NAMES, SETTINGS))["joint states"]
     assert "There is /c:" in faults(controller_findings(heard, SETTINGS))["controller"]
+
+
+def test_a_subscriber_is_no_controller_until_it_reports_its_state():
+    heard = Heard(controllers={"/logger": ""})
+    assert "/logger listens, but reports no state" in faults(controller_findings(heard, SETTINGS))["controller"]
+    heard.setpoints = [Setpoint(stamp, np.zeros(7), np.zeros(7)) for stamp in np.arange(0, 1, 0.02)]
+    assert "state_publish_rate" in faults(controller_findings(heard, SETTINGS))["controller?"]
+    heard.setpoints = [Setpoint(stamp, np.zeros(7), np.zeros(7)) for stamp in np.arange(0, 1, 0.01)]
+    assert faults(controller_findings(heard, SETTINGS)) == {}
 
 
 def test_late_ticks_are_a_warning_until_they_are_the_rule():

@@ -1,5 +1,6 @@
 """The MPC node alone, against a driver that the test plays."""
 
+import json
 import subprocess
 import sys
 
@@ -8,10 +9,14 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import String
 from trajectory_msgs.msg import JointTrajectory
 
+from boundplanner_ros.evaluation.robot_text import robot_from_text
 from boundplanner_ros.nodes import topics
+from boundplanner_ros.nodes.domain import private_domain
+from boundplanner_ros.nodes.graph import Graph
 from boundplanner_ros.robot.model import load_robot
 from boundplanner_ros.settings import Settings
 from boundplanner_ros.settings.files import load_settings
+from support.commands import terminal
 from support.graph import START_SECONDS, live_graph
 from support.probe import PATIENCE, Probe
 
@@ -47,11 +52,33 @@ def test_each_thing_that_is_wrong_with_a_driver_is_named_until_it_is_mended():
         descriptions.publish(String(data=robot.urdf))
         probe.wait(lambda: probe.call(topics.ENABLE).success, "the enable")
         probe.wait_for_state("ready")
+        infos = probe.collect(topics.INFO)
+        narrow = robot.urdf.replace(f'upper="{robot.upper[1]}"', 'upper="2.0"')
+        descriptions.publish(String(data=narrow))
+        probe.wait(lambda: infos and robot_from_text(infos[-1].robot).upper[1] == 2.0, "the driver's narrower range")
         assert commands == []
 
 
-@pytest.mark.parametrize(("parameter", "mend"), [("limits.speed:=0.1", "speed_scale"), ("scen:=shelf", "'scene'")])
-def test_a_misspelt_parameter_ends_the_node_with_the_mend(parameter, mend):
+def test_a_command_topic_that_is_remapped_to_a_real_driver_makes_the_arm_a_real_one():
+    (mpc,) = Graph(only=["mpc"]).nodes()
+    remap = ["--ros-args", "-r", f"{Settings().driver.command_topic}:=/arm/controller/joint_trajectory"]
+    with private_domain(), terminal(*mpc.command, *remap), Probe() as probe:
+        infos = probe.collect(topics.INFO)
+        probe.wait(lambda: infos and probe.statuses and "description" in probe.status.reason, "the MPC", START_SECONDS)
+        probe.wait(lambda: probe.node.count_publishers("/arm/controller/joint_trajectory"), "its publisher")
+    settings = json.loads(infos[-1].settings)
+    assert [settings[name] for name in ("limits.speed_scale", "limits.margin", "safety.auto_enable")] == [
+        0.25,
+        0.02,
+        False,
+    ]
+
+
+@pytest.mark.parametrize(
+    ("parameter", "mend"),
+    [("limits.speed:=0.1", "speed_scale"), ("scen:=shelf", "'scene'"), ("safety.clock_tolerance:=0.05", "mpc.lead")],
+)
+def test_a_wrong_parameter_ends_the_node_with_the_mend(parameter, mend):
     command = [sys.executable, "-m", "boundplanner_ros.nodes.planner", "--ros-args", "-p", parameter]
     done = subprocess.run(command, capture_output=True, text=True, timeout=START_SECONDS + PATIENCE)
     assert done.returncode == 2 and mend in done.stderr and "Traceback" not in done.stderr

@@ -81,3 +81,16 @@ def test_a_bad_override_is_named(value):
 def test_a_robot_description_is_found_beside_the_file(tmp_path):
     urdf = written(tmp_path, "<robot/>", "arm.urdf")
     assert load_settings([written(tmp_path, "robot.model: arm.urdf")]).robot.model == str(urdf)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "names"),
+    [
+        ({"safety.clock_tolerance": 0.05, "mpc.lead": 0.02}, "safety.clock_tolerance.*mpc.lead"),
+        ({"safety.max_gap": 0.03, "mpc.period": 0.04}, "safety.max_gap.*mpc.period"),
+        ({"safety.joint_state_timeout": 0.02, "mpc.period": 0.02}, "safety.joint_state_timeout.*mpc.period"),
+    ],
+)
+def test_settings_that_contradict_each_other_are_refused(overrides, names):
+    with pytest.raises(InputError, match=names):
+        load_settings(overrides=overrides)

@@ -17,6 +17,7 @@ SCENE_FILE = Path(__file__).with_name("cell.yaml")
 HEALTHY = {
     **dict.fromkeys(["command_loss", "command_delay", "state_loss", "jitter", "noise", "clock_offset"], 0.0),
     **dict.fromkeys(["brakes", "shuffle_joints", "nan_velocities"], False),
+    "controller_active": True,
 }
 AT_SPEED = 0.8
 """rad/s of the fastest joint."""

@@ -4,8 +4,6 @@ import numpy as np
 
 CONTACT_STEP = 0.005
 """Radians between contact checks."""
-JUMP_FACTOR = 1.5
-"""Behind the driver's filter, a step of about a milliradian in the command adds half the acceleration limit."""
 
 
 def densified(postures):
@@ -23,13 +21,15 @@ def peaks(postures, period, order):
     )
 
 
-def motion_fault(checker, scene, postures, period, acceleration=5.0):
+def motion_fault(checker, scene, postures, period, acceleration=5.0, jerk=35.0):
     """What is wrong with an arm's own motion (k, n) from rest to rest: a jump, a broken limit or a contact."""
     robot = checker.robot
     if (postures < robot.lower).any() or (postures > robot.upper).any():
         return "a position limit is broken"
     if (share := (peaks(postures, period, 1) / robot.speed).max()) > 1.0:
         return f"a joint moves at {share:.4f} of its speed limit"
-    if (peak := peaks(postures, period, 2).max()) > JUMP_FACTOR * acceleration:
+    if (peak := peaks(postures, period, 2).max()) > acceleration:
         return f"a jump or an abrupt stop: a joint accelerates at {peak:.1f} rad/s²"
+    if (peak := peaks(postures, period, 3).max()) > jerk:
+        return f"a jump: a joint's jerk is {peak:.1f} rad/s³"
     return checker.contact(densified(postures), scene)

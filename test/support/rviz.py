@@ -21,7 +21,6 @@ PATIENT = {
     "safety.joint_state_timeout": 5.0,
     "safety.planner_timeout": 30.0,
     "safety.max_gap": 5.0,
-    "safety.clock_tolerance": 5.0,
 }
 """Watchdogs that put up with a loaded machine."""
 
