@@ -25,6 +25,16 @@ def cache_key(*inputs: str | bytes) -> str:
     return digest.hexdigest()[:20]
 
 
+def cached_file(kind: str, content: bytes, suffix: str) -> Path:
+    """A file with this content and named by it, for another program to read. It appears whole or not at all."""
+    path = cache_folder(kind) / f"{cache_key(content)}{suffix}"
+    if not path.is_file():
+        draft = path.with_suffix(f".{os.getpid()}")
+        draft.write_bytes(content)
+        draft.replace(path)
+    return path
+
+
 def cache_lock(name: str) -> BaseFileLock:
     """A lock between processes, which the system releases if its holder is killed."""
     return FileLock(cache_folder("locks") / f"{name}.lock")

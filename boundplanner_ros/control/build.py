@@ -19,16 +19,18 @@ import numpy as np
 
 from boundplanner_ros.cache import cache_folder, cache_key, cache_lock
 from boundplanner_ros.control import layout
-from boundplanner_ros.control.acados_env import acados_folder, import_template
+from boundplanner_ros.control.acados_env import ADAPTER, acados_folder, generate_code, python_interface
 from boundplanner_ros.errors import BuildError
 from boundplanner_ros.robot.model import Robot
 
 NAME = "bound_mpc"
+"""Of the generated functions, which the adapter calls."""
+_SOURCES = ("acados_env.py", ADAPTER.name, "build.py", "layout.py", "ocp.py")
 
 
 def solver_library(robot: Robot) -> Path:
     """The shared library for this robot. It appears whole or not at all."""
-    sources = [Path(__file__).with_name(name).read_bytes() for name in ("build.py", "layout.py", "ocp.py")]
+    sources = [Path(__file__).with_name(name).read_bytes() for name in _SOURCES]
     model = [array.tobytes() for array in (robot.placements, robot.axes, robot.sliding, robot.speed, robot.tcp.matrix)]
     acados = (acados_folder() / "lib" / "libacados.so").read_bytes()
     key = cache_key(*sources, *model, acados, importlib.metadata.version("casadi"), platform.machine())
@@ -50,10 +52,8 @@ def _generate(robot: Robot, folder: Path) -> None:
     try:
         with contextlib.redirect_stdout(chatter), warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            template = import_template()
-            description = _describe(robot, template)
-            description.code_export_directory = str(folder)
-            template.AcadosOcpSolver.generate(description, json_file=str(folder / "ocp.json"))
+            with python_interface() as template:
+                generate_code(template, _describe(robot, template), layout.STAGES, folder)
     except BuildError:
         raise
     except Exception as error:  # acados raises plain exceptions
@@ -88,12 +88,6 @@ def _describe(robot: Robot, template: Any) -> Any:
     limits.idxbx_e, limits.lbx_e, limits.ubx_e = np.arange(len(states)), -states, states
     limits.idxbu, limits.lbu, limits.ubu = np.arange(len(controls)), -controls, controls
     limits.lh, limits.uh = np.zeros(layout.ROWS), np.full(layout.ROWS, layout.UNBOUNDED)
-    if hasattr(model, "con_h_expr_0"):  # newer versions set the first stage apart
-        model.con_h_expr_0, limits.lh_0, limits.uh_0 = ocp.rows, limits.lh, limits.uh
-    if hasattr(options, "N_horizon"):
-        options.N_horizon = layout.STAGES
-    else:
-        description.dims.N = layout.STAGES
     options.tf = float(layout.STAGES)  # acados weighs each stage's cost by tf / N; the true durations are parameters
     options.integrator_type, options.hessian_approx = "DISCRETE", "GAUSS_NEWTON"
     options.nlp_solver_type, options.qp_solver, options.hpipm_mode = "SQP_RTI", "PARTIAL_CONDENSING_HPIPM", "SPEED"
@@ -105,7 +99,7 @@ def _describe(robot: Robot, template: Any) -> Any:
 
 def _compile(folder: Path) -> Path:
     include, library = acados_folder() / "include", folder / "solver.so"
-    sources = [folder / f"acados_solver_{NAME}.c", *sorted(folder.glob(f"{NAME}_*/*.c"))]
+    sources = [ADAPTER, folder / f"acados_solver_{NAME}.c", *sorted(folder.glob(f"{NAME}_*/*.c"))]
     includes = [folder, include, include / "acados", include / "blasfeo" / "include", include / "hpipm" / "include"]
     command = [*shlex.split(os.environ.get("CC") or "cc"), "-O2", "-shared", "-fPIC", "-o", str(library)]
     command += [*(f"-I{path}" for path in includes), *map(str, sources), "-lm"]
@@ -114,5 +108,6 @@ def _compile(folder: Path) -> Path:
     except OSError as error:
         raise BuildError(f"the solver needs a C compiler, and {command[0]} cannot be run: {error}") from error
     if result.returncode:
-        raise BuildError(f"the solver in {folder} did not compile:\n{result.stderr[-2000:]}")
+        cause = result.stderr[-2000:]
+        raise BuildError(f"the solver in {folder} did not compile with the acados in {acados_folder()}:\n{cause}")
     return library

@@ -5,9 +5,10 @@ from __future__ import annotations
 import os
 import random
 import socket
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 
+from boundplanner_ros.environment import environment
 from boundplanner_ros.errors import BoundPlannerError
 
 RANGE = "ROS_AUTOMATIC_DISCOVERY_RANGE"
@@ -41,17 +42,6 @@ def private_domain() -> Iterator[int]:
             yield domain
 
 
-@contextmanager
-def environment(variables: Mapping[str, str | None]) -> Iterator[None]:
-    """Set environment variables for a while; None unsets one."""
-    before = {name: os.environ.get(name) for name in variables}
-    _set_environment(variables)
-    try:
-        yield
-    finally:
-        _set_environment(before)
-
-
 def default_to_localhost() -> None:
     """Keep this process and its children off the network, unless the user has chosen a discovery range."""
     os.environ[RANGE] = os.environ.get(RANGE) or "LOCALHOST"
@@ -63,14 +53,6 @@ def default_to_localhost() -> None:
 def is_humble() -> bool:
     """Whether the sourced ROS is Humble."""
     return os.environ.get("ROS_DISTRO") == "humble"
-
-
-def _set_environment(variables: Mapping[str, str | None]) -> None:
-    for name, value in variables.items():
-        if value is None:
-            os.environ.pop(name, None)
-        else:
-            os.environ[name] = value
 
 
 def _is_silent(domain: int) -> bool:

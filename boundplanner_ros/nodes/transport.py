@@ -17,9 +17,10 @@ from pathlib import Path
 
 from rclpy.utilities import get_rmw_implementation_identifier
 
-from boundplanner_ros.cache import cache_folder, cache_key
+from boundplanner_ros.cache import cached_file
+from boundplanner_ros.environment import environment
 from boundplanner_ros.errors import BoundPlannerError, InputError
-from boundplanner_ros.nodes.domain import LOCALHOST_ONLY, RANGE, environment, is_humble
+from boundplanner_ros.nodes.domain import LOCALHOST_ONLY, RANGE, is_humble
 from boundplanner_ros.resources import share_path
 
 _PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
@@ -132,13 +133,7 @@ def _saved(profile: ElementTree.Element) -> dict[str, str]:
     """Writes the profile to the cache, with this computer's largest buffer, and returns the variables that name it."""
     (transport,) = profile.iter("transport_descriptor")
     ElementTree.SubElement(transport, "receiveBufferSize").text = str(_largest_buffer())
-    text = ElementTree.tostring(profile)
-    path = cache_folder("dds") / f"{cache_key(text)}.xml"
-    if not path.is_file():
-        draft = path.with_suffix(f".{os.getpid()}")
-        draft.write_bytes(text)
-        draft.replace(path)
-    return dict.fromkeys(_PROFILE_VARIABLES, str(path))
+    return dict.fromkeys(_PROFILE_VARIABLES, str(cached_file("dds", ElementTree.tostring(profile), ".xml")))
 
 
 def _address_of(peer: str) -> str:

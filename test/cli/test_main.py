@@ -32,6 +32,6 @@ def test_bad_input_gets_one_line_before_anything_starts(words, complaint, capsys
 
 
 def test_the_doctor_reports_a_missing_acados(tmp_path, monkeypatch, capsys):
-    monkeypatch.setenv("ACADOS_SOURCE_DIR", str(tmp_path))
+    monkeypatch.setenv("BOUNDPLANNER_ACADOS", str(tmp_path))
     assert main(["doctor"]) == 1
-    assert f"FAIL  install       ACADOS_SOURCE_DIR is {tmp_path}" in capsys.readouterr().out
+    assert f"FAIL  install       BOUNDPLANNER_ACADOS is {tmp_path}" in capsys.readouterr().out

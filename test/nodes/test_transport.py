@@ -6,8 +6,9 @@ import sys
 
 import pytest
 
+from boundplanner_ros.environment import environment
 from boundplanner_ros.errors import InputError
-from boundplanner_ros.nodes.domain import default_to_localhost, environment
+from boundplanner_ros.nodes.domain import default_to_localhost
 from boundplanner_ros.nodes.transport import is_confined, transport_variables, uses_shared_memory, without_shared_memory
 from boundplanner_ros.resources import share_path
 from support.commands import finished, terminal
