@@ -104,7 +104,7 @@ def controller_findings(heard: Heard, settings: Settings) -> Iterator[Finding]:
         yield Finding("controller", f"{', '.join(heard.rivals)} also publishes on {topic}", mend)
     if heard.controller_parameters and not any(heard.controller_parameters.values()):
         switch = next(name for name in CONTINUITY_PARAMETERS if name in heard.controller_parameters)
-        mend = "Add config/drivers/controllers/jazzy.yaml or humble.yaml to the driver's controller file."
+        mend = "Start the driver with the file that `boundplanner controllers` prints."
         yield Finding("controller", f"{switch} is false, so a command may pull the arm back", mend, blocking=False)
 
 

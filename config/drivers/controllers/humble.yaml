@@ -1,4 +1,5 @@
-# What the driver's trajectory controller needs on ROS 2 Humble. Add these lines to the driver's own controller file.
+# What the driver's trajectory controller needs on ROS 2 Humble. `boundplanner controllers` puts these values into
+# the driver's own controller file. With your own launch file, pass this file after that one.
 
 # lbr_fri_ros2_stack and kuka_drivers
 /**/joint_trajectory_controller:
