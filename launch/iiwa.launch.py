@@ -1,4 +1,4 @@
-"""The planner and the MPC for a real arm, whose driver is already running. Nothing moves before an enable."""
+"""The planner and the MPC for a real arm whose driver runs, or for mock hardware. Nothing moves before an enable."""
 
 from launch import LaunchDescription
 

@@ -35,6 +35,7 @@ _TRIAL_TURN = 0.4  # rad
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--driver", default="", help=f"{', '.join(DRIVERS)} or a profile file; by default the first")
     parser.add_argument("--sim", action="store_true", help="check the simulated robot of a running `boundplanner up`")
+    parser.add_argument("--mock", action="store_true", help="check the mock hardware of a launch with mock:=true")
     parser.add_argument("--listen", type=float, default=3.0, metavar="S", help="seconds to listen for (%(default)g)")
     add_settings_options(parser)
     parser.epilog = "The status is 1 if any check fails; warnings leave it 0."
@@ -48,6 +49,7 @@ def run(arguments: Namespace) -> int:
         overrides=overrides(arguments),
         driver=arguments.driver,
         hardware=not arguments.sim,
+        mock=arguments.mock,
     )
     default_to_localhost()
     verdicts: Counter[str] = Counter()
@@ -75,7 +77,7 @@ def _findings(settings: Settings, seconds: float) -> Iterator[Finding]:
     try:
         yield _solver(robot, settings)
     except BuildError as error:
-        yield Finding("solver", str(error), "Install a C compiler (build-essential), and check ACADOS_SOURCE_DIR.")
+        yield Finding("solver", str(error), "Install a C compiler (build-essential), and check BOUNDPLANNER_ACADOS.")
 
 
 def _install_faults() -> Iterator[Finding]:

@@ -17,6 +17,8 @@ from boundplanner_ros.settings.drivers import driver_profile, hardware_defaults
 from boundplanner_ros.settings.files import flatten, load_settings
 
 _DRIVER_TOPICS = ("driver.command_topic", "driver.joint_states_topic", "driver.description_topic")
+MOCK_NAMESPACE = "/mock/"
+"""Of ros2_control on mock hardware."""
 
 
 @dataclass(frozen=True)
@@ -56,30 +58,44 @@ class Graph:
     """A driver profile. The simulated robot imitates that driver, but on its own topics."""
     hardware: bool = False
     """Command the real arm, in place of the simulated robot."""
+    mock: bool = False
+    """With `hardware`: the arm is ros2_control's mock hardware, which the launch file starts on topics of its own."""
     record: str | Path | None = None
     """The bag's folder; empty for a name from the date."""
     rviz_helper: bool = False
     view: bool = False
     use_sim_time: bool = False
     only: Sequence[str] = ()
-    """If given, the nodes that run on this computer."""
+    """If given, the nodes that run on this computer. The mock hardware counts as the node `mock`."""
 
     @cached_property
     def settings(self) -> Settings:
         """What every node runs with. Raises `InputError`."""
         driver = self.driver or (DRIVERS[0] if self.hardware else "")
         base = load_settings([driver_profile(driver)], base=hardware_defaults()) if driver else Settings()
-        if not self.hardware:
-            simulated = flatten(Settings())
-            base = load_settings(overrides={name: simulated[name] for name in _DRIVER_TOPICS}, base=base)
+        if self.hardware and not self.mock:
+            return load_settings(self.settings_files, self.overrides, base)
+        namespace = MOCK_NAMESPACE if self.mock else SIMULATED_NAMESPACE
+        simulated = flatten(Settings())
+        own_topics = {name: simulated[name].replace(SIMULATED_NAMESPACE, namespace) for name in _DRIVER_TOPICS}
+        base = load_settings(overrides=own_topics | {"driver.cabinet_topics": ()}, base=base)
         settings = load_settings(self.settings_files, self.overrides, base)
         for name, topic in flatten(settings).items():
-            if name in _DRIVER_TOPICS and topic and not (self.hardware or topic.startswith(SIMULATED_NAMESPACE)):
-                raise InputError(
-                    f"{name} is {topic}, but the simulated robot stays below {SIMULATED_NAMESPACE}; "
-                    "for a real arm use iiwa.launch.py or `boundplanner up --hardware`"
-                )
+            if name in _DRIVER_TOPICS and topic and not topic.startswith(namespace):
+                arm = "mock hardware" if self.mock else "simulated robot"
+                remedy = "leave out `mock`" if self.mock else "use iiwa.launch.py or `boundplanner up --hardware`"
+                raise InputError(f"{name} is {topic}, but the {arm} stays below {namespace}; for a real arm {remedy}")
         return settings
+
+    @cached_property
+    def start(self) -> tuple[float, ...]:
+        """Where a simulated or mock arm begins: `sim.start`, or else the scene's. Empty stands for its home."""
+        start = None
+        if self.scene:
+            from boundplanner_ros.scene.files import load_scene  # Slow to import.
+
+            start = load_scene(self.scene).start
+        return self.settings.sim.start or (() if start is None else tuple(map(float, start)))
 
     def nodes(self) -> list[GraphNode]:
         """The nodes in the order of starting. They stop in reverse, so the MPC brakes while the rest still run."""
@@ -93,7 +109,7 @@ class Graph:
         }
         shared = self._shared_parameters()
         nodes = [GraphNode(name, shared | own) for name, own in wanted.items() if own is not None]
-        names = [node.name for node in nodes]
+        names = [node.name for node in nodes] + (["mock"] if self.mock else [])
         if unknown := [name for name in self.only if name not in names]:
             raise InputError(f"this graph has no node {unknown[0]!r}; it has {', '.join(names)}")
         return [node for node in nodes if not self.only or node.name in self.only]
@@ -104,12 +120,8 @@ class Graph:
         # The simulator's own defaults are left out, so that a node that is remapped to a real driver turns gentle.
         defaults = flatten(Settings() if self.settings.driver.simulated else hardware_defaults())
         shared = {name: value for name, value in values.items() if value != defaults[name]}
-        if self.scene:
-            from boundplanner_ros.scene.files import load_scene  # Slow to import.
-
-            start = load_scene(self.scene).start
-            if start is not None and not values["sim.start"]:
-                shared["sim.start"] = tuple(map(float, start))
+        if self.start:
+            shared["sim.start"] = self.start
         return shared | ({"use_sim_time": True} if self.use_sim_time else {})
 
 

@@ -1,22 +1,25 @@
-"""Turns launch arguments into the processes to start. `launching` runs this with the nodes' Python."""
+"""Turns launch arguments into the programs to start. `launching` runs this with the nodes' Python."""
 
 from __future__ import annotations
 
 import json
 import sys
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import asdict, replace
 
 from boundplanner_ros.errors import BoundPlannerError, InputError
 from boundplanner_ros.nodes.graph import Graph
+from boundplanner_ros.nodes.mock import mock_programs
+from boundplanner_ros.nodes.program import Program
+from boundplanner_ros.nodes.transport import transport_variables
 from boundplanner_ros.resources import share_path
-from boundplanner_ros.robot.model import load_robot
+from boundplanner_ros.robot.model import Robot, load_robot
 
 _FLAGS = {"true": True, "1": True, "false": False, "0": False}
 
 
-def launch_plan(given: Mapping[str, str]) -> list[dict[str, Any]]:
-    """The `package`, `executable` and `arguments` of each process, and whether it is `essential`."""
+def launch_plan(given: Mapping[str, str]) -> list[Program]:
+    """The programs in the order of starting. Raises `InputError`."""
     record = _FLAGS.get(given["record"].lower(), given["record"])
     graph = Graph(
         scene=given["scene"],
@@ -24,6 +27,7 @@ def launch_plan(given: Mapping[str, str]) -> list[dict[str, Any]]:
         overrides={"robot.model": given["model"]} if given["model"] else {},
         driver=given["driver"],
         hardware=_flag(given, "hardware"),
+        mock="mock" in given and _flag(given, "mock"),
         record=record if isinstance(record, str) else "" if record else None,
         rviz_helper=_flag(given, "rviz"),
         view=_flag(given, "view"),
@@ -31,17 +35,21 @@ def launch_plan(given: Mapping[str, str]) -> list[dict[str, Any]]:
         only=_words(given["only"]),
     )
     nodes = graph.nodes()
-    base_frame = load_robot(graph.settings).base_frame
-    plan = [_process("boundplanner_ros", node.name, node.arguments, node.essential) for node in nodes]
+    robot = load_robot(graph.settings)
+    ours = [Program("boundplanner_ros", node.name, node.arguments, node.essential) for node in nodes]
+    others = _mock(graph, robot) if graph.mock and (not graph.only or "mock" in graph.only) else []
     if any(node.name == "rviz_helper" for node in nodes):
-        layout = ["-d", str(share_path("config", "boundplanner.rviz")), "-f", base_frame]
+        layout = ["-d", str(share_path("config", "boundplanner.rviz")), "-f", robot.base_frame]
         clock = ["--ros-args", "-p", f"use_sim_time:={json.dumps(graph.use_sim_time)}"]
-        plan.append(_process("rviz2", "rviz2", layout + clock, essential=False))
-    return plan
+        others.append(Program("rviz2", "rviz2", layout + clock, spared_by="rviz:=false"))
+    return ours + [replace(program, environment=transport_variables()) for program in others]
 
 
-def _process(package: str, executable: str, arguments: list[str], essential: bool) -> dict[str, Any]:
-    return {"package": package, "executable": executable, "arguments": arguments, "essential": essential}
+def _mock(graph: Graph, robot: Robot) -> list[Program]:
+    start = graph.start or tuple(robot.home)
+    if len(start) != robot.joint_count:
+        raise InputError(f"the start posture has {len(start)} joints, but {robot.name} has {robot.joint_count}")
+    return mock_programs(robot, start, graph.use_sim_time)
 
 
 def _flag(given: Mapping[str, str], name: str) -> bool:
@@ -57,7 +65,7 @@ def _words(text: str) -> list[str]:
 def main(argv: Sequence[str]) -> int:
     """Takes the launch arguments as one JSON object, and prints the plan as JSON."""
     try:
-        print(json.dumps(launch_plan(json.loads(argv[0]))))
+        print(json.dumps([asdict(program) for program in launch_plan(json.loads(argv[0]))]))
     except BoundPlannerError as error:
         print(f"boundplanner: {error}", file=sys.stderr)
         return 2

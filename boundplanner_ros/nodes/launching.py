@@ -6,19 +6,27 @@
 from __future__ import annotations
 
 import json
+import os
+import shutil
 import subprocess
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
-from ament_index_python import get_package_prefix
+from ament_index_python import get_packages_with_prefixes
 from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
+from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
 from boundplanner_ros.errors import BoundPlannerError
+from boundplanner_ros.nodes.program import Program
 from boundplanner_ros.resources import DRIVERS
 
+_PACKAGE = "boundplanner_ros"
 _REFUSED_TO_START = 2
+_TIED_TO_LAUNCH = "setpriv --pdeathsig TERM --"
+"""Launch stops its processes only after Ctrl-C. With this prefix Linux stops them, however launch ends."""
 
 
 def launch_description(*, hardware: bool) -> LaunchDescription:
@@ -35,6 +43,8 @@ def launch_description(*, hardware: bool) -> LaunchDescription:
         "only": ("", "Start just these nodes on this computer, separated by commas, as in planner,rviz_helper."),
         "use_sim_time": ("false", "Take the time from /clock."),
     }
+    if hardware:
+        arguments["mock"] = ("false", "Start ros2_control on mock hardware below /mock, in the place of the driver.")
     declared = [
         DeclareLaunchArgument(name, default_value=default, description=meaning)
         for name, (default, meaning) in arguments.items()
@@ -47,21 +57,43 @@ def launch_description(*, hardware: bool) -> LaunchDescription:
 
 
 def _nodes(given: Mapping[str, str]) -> list[Any]:
-    program = f"{get_package_prefix('boundplanner_ros')}/lib/boundplanner_ros/launch_plan"
-    plan = subprocess.run([program, json.dumps(given)], stdout=subprocess.PIPE, text=True, check=False)
+    planner = _path(Program(_PACKAGE, "launch_plan", ()))
+    command = [*_TIED_TO_LAUNCH.split(), planner, json.dumps(given)]
+    plan = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=False)
     if plan.returncode:
         raise BoundPlannerError("no node was started, for the reason above; `boundplanner doctor` checks the install")
-    return [
-        Node(
-            on_exit=_end_launch_if_refused if process.pop("essential") else None,
-            output="screen",
-            emulate_tty=True,
-            **process,
-        )
-        for process in json.loads(plan.stdout)
-    ]
+    return [_node(Program(**fields)) for fields in json.loads(plan.stdout)]
 
 
-def _end_launch_if_refused(event: Any, _context: Any) -> list[Any]:
-    """Bad input ends the launch. After any other end the rest run on: the arm is safe without any one node."""
-    return [Shutdown(reason=f"{event.process_name} could not start")] if event.returncode == _REFUSED_TO_START else []
+def _node(program: Program) -> Any:
+    """Raises now if something is missing. Launch itself would find that out after it has started the others."""
+
+    def end_launch_if_refused(event: Any, context: Any) -> list[Any]:
+        """Bad input ends the launch. After any other end our nodes run on: the arm is safe without any one."""
+        refused = event.returncode == _REFUSED_TO_START if program.package == _PACKAGE else event.returncode != 0
+        return [Shutdown(reason=f"{event.process_name} failed")] if refused and not context.is_shutdown else []
+
+    _path(program)
+    return Node(
+        package=program.package,
+        executable=program.executable,
+        arguments=program.arguments,
+        additional_env=program.environment,
+        prefix=[_TIED_TO_LAUNCH, " ", LaunchConfiguration("launch-prefix", default="")],
+        on_exit=end_launch_if_refused if program.essential else None,
+        output="screen",
+        emulate_tty=True,
+    )
+
+
+def _path(program: Program) -> str:
+    prefixes = get_packages_with_prefixes()
+    way_out = f", or launch with {program.spared_by}" if program.spared_by else ""
+    for package in (program.package, *program.plugins):
+        if package not in prefixes:
+            debian_name = f"ros-{os.environ.get('ROS_DISTRO', 'jazzy')}-{package.replace('_', '-')}"
+            raise BoundPlannerError(f"no node was started, as {package} is missing; install {debian_name}{way_out}")
+    folder = Path(prefixes[program.package], "lib", program.package)
+    if path := shutil.which(program.executable, path=folder):
+        return path
+    raise BoundPlannerError(f"no node was started, as {folder} has no {program.executable}; install it again{way_out}")
