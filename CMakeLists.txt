@@ -47,6 +47,16 @@ list(TRANSFORM subpackages REPLACE "/__init__.py" "")
 install(DIRECTORY ${subpackages} DESTINATION ${python_folder} PATTERN "*.pyc" EXCLUDE)
 install(DIRECTORY config launch urdf DESTINATION share/${PROJECT_NAME} OPTIONAL PATTERN "*.pyc" EXCLUDE)
 
+# ./install-ros leaves a Python with our libraries, and acados, in the checkout. Any later colcon build takes them too.
+set(libraries ${CMAKE_CURRENT_SOURCE_DIR}/.venv-ros)
+file(GLOB launcher CONFIGURE_DEPENDS ${libraries}/boundplanner-python)
+set(python python3)
+if(launcher AND NOT BUILT_BY_PIP)
+  set(python ${launcher})
+  install(PROGRAMS ${launcher} DESTINATION bin)
+  install(DIRECTORY ${libraries}/_acados DESTINATION ${python_folder} USE_SOURCE_PERMISSIONS)
+endif()
+
 function(install_executable name module destination)
   configure_file(resource/executable.in executables/${name} @ONLY FILE_PERMISSIONS
     OWNER_READ OWNER_WRITE OWNER_EXECUTE GROUP_READ GROUP_EXECUTE WORLD_READ WORLD_EXECUTE)

@@ -35,6 +35,7 @@ def run_cmake(build: Path, prefix: Path) -> None:
     }
     options = {
         "BUILD_TESTING": "OFF",
+        "BUILT_BY_PIP": "ON",
         "CMAKE_BUILD_TYPE": "Release",
         "CMAKE_C_FLAGS_RELEASE": "-O1",
         "CMAKE_CXX_FLAGS_RELEASE": "-O1",

@@ -1,4 +1,4 @@
-"""The pip build, the colcon build and the install page describe one package."""
+"""The pip build and the colcon build describe one package."""
 
 import re
 import xml.etree.ElementTree as ElementTree
@@ -9,6 +9,8 @@ import pytest
 from boundplanner_ros import __version__, resources
 from boundplanner_ros.errors import BoundPlannerError
 from boundplanner_ros.nodes.graph import Graph
+from boundplanner_ros.nodes.launch_plan import launch_plan
+from support.commands import finished
 
 ROOT = Path(__file__).parents[1]
 
@@ -28,11 +30,18 @@ def test_colcon_installs_an_executable_for_each_node():
     assert {node.name for node in everything.nodes()} == cmake_words("foreach(node")
 
 
-def test_colcon_users_are_told_to_install_every_library_but_ros():
-    required = re.search(r"^dependencies = (.*?)^]", (ROOT / "pyproject.toml").read_text(), re.DOTALL | re.MULTILINE)[1]
-    listed = re.search(r"pip install (casadi.*?)\n(?! )", (ROOT / "docs" / "install.md").read_text(), re.DOTALL)[1]
-    names = {name for name in re.findall(r'^ +"([\w-]+)', required, re.MULTILINE) if not name.startswith("ros-")}
-    assert names == set(re.findall(r"[a-z][\w-]*", listed))
+def test_package_xml_names_every_package_that_a_launch_starts():
+    given = dict.fromkeys(("scene", "driver", "model", "settings", "only"), "")
+    given |= dict.fromkeys(("hardware", "mock", "rviz", "view", "record", "use_sim_time"), "true")
+    needed = {package for program in launch_plan(given) for package in (program.package, *program.plugins)}
+    listed = {entry.text for entry in ElementTree.parse(ROOT / "package.xml").findall("exec_depend")}
+    assert needed - listed == {"boundplanner_ros"}
+
+
+def test_the_ros_install_stops_before_any_change_where_no_ros_is_sourced(monkeypatch):
+    monkeypatch.delenv("ROS_DISTRO", raising=False)
+    status, output = finished(ROOT / "install-ros")
+    assert (status, output) == (1, "install-ros: source ROS 2 first, as in: source /opt/ros/jazzy/setup.bash\n")
 
 
 @pytest.mark.parametrize("package", ["lib/python3.12/site-packages", "local/lib/python3.10/dist-packages"])
