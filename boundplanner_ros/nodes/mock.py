@@ -19,8 +19,8 @@ _CONTROLLERS = ("joint_state_broadcaster", "joint_trajectory_controller")
 
 def mock_programs(robot: Robot, start: Sequence[float], use_sim_time: bool) -> list[Program]:
     """The programs of an arm that begins in the posture `start` (n,), with all its topics below `MOCK_NAMESPACE`."""
-    description = {"robot_description": mock_description(robot, start), "use_sim_time": use_sim_time}
-    nodes = {
+    description: dict[str, object] = {"robot_description": mock_description(robot, start), "use_sim_time": use_sim_time}
+    nodes: dict[str, dict[str, object]] = {
         "robot_state_publisher": description,
         "controller_manager": description,  # Humble's reads it from here, and Jazzy's from the topic.
         "joint_trajectory_controller": {"joints": list(robot.joint_names)},
