@@ -26,8 +26,9 @@ NO_TILT_LIMIT = -2.0
 MPC_ROOM, PLAN_ROOM = 0.002, 0.003
 """Metres beyond the margins. Each stage aims wider than the next demands, so that its small errors are accepted."""
 _TILT_SHARE = 15.0  # of the tilt limit, for each metre of room
-_RISE = 0.3  # m of clearance that a part inside its margin must gain for each metre that it moves
+_RISE = 0.3  # m of clearance that a tool inside the scene's margin must gain for each metre that it moves
 _RISE_SHARE = 60.0  # that is added to it, for each metre of room
+_LINK_RISE = 1 / 3  # of the tool's, for links and for self-contact, where few joints may allow only a slanting way out
 _GIVE = 0.0002  # m by which such a part may fall short in passing
 _REST_GIVE = 5e-6  # m, the noise of a distance. No more at rest, where the next anchor is set, or the arm could creep
 _RESTING = 1e-7  # rad/s
@@ -52,7 +53,7 @@ class Space(NamedTuple):
     room: float
     """Metres of both margins that are only aimed at. A part that starts in these need not leave them."""
     rise: float
-    """The clearance that a leaving part must gain, as a share of how far it has moved."""
+    """The clearance that a leaving tool must gain, as a share of how far it has moved."""
 
 
 def make_space(
@@ -130,6 +131,7 @@ def _is_leaving(space: Space, pair: Any, element: Any, sweep: Sweep, sag: float,
     targets = targets_of(pair, space.body.links, space.world)
     shapes, vertices, nodes, first, last, touching_allowed = targets
     margin = space.margin if pair.near == SCENE else space.self_margin
+    rise = space.rise * (1.0 if pair.is_tool and pair.near == SCENE else _LINK_RISE)
     still = sweep_of(pair, space.anchor, space.anchor, space.anchor_time, space.anchor_time)
     at_anchor, outwards = _least_gap(targets, element, points, still, margin)
     height = _height_and_travel(element, points, still[0], still[0], outwards)[0] - element.rounding
@@ -156,8 +158,8 @@ def _is_leaving(space: Space, pair: Any, element: Any, sweep: Sweep, sag: float,
             start_height, start_travel = _height_and_travel(element, points, still[0], sweep[0], normal)
             end_height, end_travel = _height_and_travel(element, points, still[0], sweep[1], normal)
             climb = end_height - start_height - dot(normal, vector(shape.velocity)) * (sweep[3] - sweep[2])
-            at_start = gap + max(-climb, 0.0) - space.rise * (start_travel + sag)
-            at_end = gap + max(climb, 0.0) - space.rise * (end_travel + sag)
+            at_start = gap + max(-climb, 0.0) - rise * (start_travel + sag)
+            at_end = gap + max(climb, 0.0) - rise * (end_travel + sag)
             if not min(at_start, at_end) >= at_anchor - give:
                 return False
     return True

@@ -2,15 +2,17 @@
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 from boundplanner_ros.bounded_path import Horizon
 from boundplanner_ros.errors import PlanningError
 from boundplanner_ros.geometry.pose import Pose
-from boundplanner_ros.geometry.shapes import Convex, Cylinder
-from boundplanner_ros.goal import PoseGoal
+from boundplanner_ros.geometry.shapes import Box, Convex, Cylinder
+from boundplanner_ros.goal import JointGoal, PoseGoal
 from boundplanner_ros.planning.planner import Attempt, Planner
 from boundplanner_ros.robot.body import Body
 from boundplanner_ros.robot.clearance import PLAN_ROOM, cubic_is_clear, line_is_clear, make_space
+from boundplanner_ros.robot.collision import clearances
 from boundplanner_ros.robot.model import load_robot
 from boundplanner_ros.scene.files import Problem, Waypoint
 from boundplanner_ros.scene.scene import Obstacle, Scene
@@ -117,6 +119,21 @@ def test_a_plan_lifts_off_first(avoid_routes):
     moved = path.positions - TCP.position
     assert np.linalg.norm(moved[moved[:, 2] < 0.012, :2], axis=1).max() < 0.001
     assert np.linalg.norm(moved[1, :2]) < 0.001 < moved[1, 2]
+
+
+def test_an_upper_arm_that_can_only_leave_aslant_does_but_may_not_slide():
+    # The shoulder moves the elbow across the upper arm, and this plate's normal is 17° off that arm's direction.
+    start = np.radians([0, 0, 0, -100, 0, 60, 0])
+    body = Body(ROBOT)
+
+    def plate(height):
+        return Obstacle("plate", (Convex(Box([0.06, 0.3, 0.02])),), Pose.from_rpy([-0.02, 0, height], [0, -0.3, 0]))
+
+    height = brentq(lambda z: clearances(body, Scene([plate(z)]).world, start)[0, 0] - 0.002, 0.85, 1.0)
+    scene, goal = Scene([plate(height)]), Waypoint(JointGoal(start + 0.5 * np.eye(7)[1]))
+    assert not line_is_clear(anchored(plate(height), anchor=start), start, start + 0.3 * np.eye(7)[0])
+    run = ClosedLoop(ROBOT).run(Problem("elbow", start, scene, (goal,)))
+    assert run.status == "reached" and clearances(body, scene.world, run.q)[:, 0].min() > 0.0018
 
 
 def test_a_start_with_no_way_that_gains_clearance_is_refused_with_the_cause():
