@@ -51,7 +51,8 @@ def save_picture(path: Path, run: Run, panels: Mapping[str, Goals]) -> bool:
         Line2D([], [], color=TRAIL, linewidth=2.5, label="the tool's motion"),
         Line2D([], [], color=GOAL, marker="o", linestyle="", label="goals"),
     ]
-    figure.legend(handles=legend, loc="lower center", ncols=len(legend), frameon=False)
+    columns = min(len(legend), 3 * len(moved))  # Three entries fit under a panel.
+    figure.legend(handles=legend, loc="lower center", ncols=columns, frameon=False)
     figure.savefig(path)
     return True
 
