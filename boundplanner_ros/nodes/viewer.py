@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from rclpy.callback_groups import CallbackGroup
 from rclpy.client import Client
+from rclpy.node import Node
 from sensor_msgs.msg import JointState
 from std_srvs.srv import Trigger
 
@@ -21,6 +22,7 @@ from boundplanner_ros.nodes import conversions, topics
 from boundplanner_ros.nodes.runtime import Runtime, run_node
 from boundplanner_ros.robot.model import load_robot
 from boundplanner_ros.scene.flat import SceneUnpacker
+from boundplanner_ros.settings.drivers import SIMULATED_NAMESPACE
 from boundplanner_ros.srv import UpdateObstacles
 from boundplanner_ros.viewing.handles import Handles
 from boundplanner_ros.viewing.pace import Pace
@@ -28,6 +30,7 @@ from boundplanner_ros.viewing.picture import Picture
 from boundplanner_ros.viewing.readout import SILENCE, Line, Readout
 
 NICENESS = 10
+ARM_CHECK_PERIOD = 0.5
 
 
 class Sampler(CallbackGroup):
@@ -80,6 +83,7 @@ class Viewer:
             Sampler(runtime, topics.HORIZON, self.guarded(self._take_horizon)),
             Sampler(runtime, topics.STATUS, self._take_status),
         ]
+        runtime.every(ARM_CHECK_PERIOD, lambda: self.handles.know_arm(simulated=commands_only_the_simulation(node)))
 
     def update(self, watched: bool) -> None:
         """Call it for each frame. While nobody watches, only the travelled path is kept up."""
@@ -164,6 +168,23 @@ class Viewer:
 
     def _take_status(self, message: msg.Status) -> None:
         self._readout.status, self._readout.status_at = message, time.monotonic()
+
+
+def commands_only_the_simulation(node: Node) -> bool:
+    """Whether an MPC node is running and all its trajectories go to the simulated robot.
+
+    The graph is asked, since our settings may differ from that node's, and neither shows a remapped topic.
+    """
+    try:
+        commanded = [
+            name
+            for mpc in node.get_publishers_info_by_topic(topics.STATUS.name)
+            for name, types in node.get_publisher_names_and_types_by_node(mpc.node_name, mpc.node_namespace)
+            if "trajectory_msgs/msg/JointTrajectory" in types
+        ]
+    except RuntimeError:  # That node has just left, or its name has not arrived yet.
+        return False
+    return bool(commanded) and all(name.startswith(SIMULATED_NAMESPACE) for name in commanded)
 
 
 def run_view(name: str, build: Callable[[Runtime], object], argv: Sequence[str] | None) -> int:

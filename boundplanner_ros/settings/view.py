@@ -28,6 +28,9 @@ class ViewSettings(Section):
     draggable_obstacles: int = setting(
         30, "", "This many obstacles, the nearest to the base, can be dragged; 0 locks the scene.", least=0, most=1000
     )
+    drag_real_obstacles: bool = setting(
+        False, "", "Lets obstacles be dragged also when the arm is not the simulated one. The real ones stay put."
+    )
     trail_length: float = setting(5.0, "m", "How much of the travelled path is shown.", least=0.0, most=50.0)
 
     def __post_init__(self) -> None:

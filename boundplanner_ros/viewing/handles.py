@@ -88,6 +88,7 @@ class Handles:
         self.reach = ReachCheck(picture.robot, settings)
         self._picture, self._settings, self._commands = picture, settings.view, commands
         self._scene: Scene | None = None
+        self._simulated = False
         self._dropped: Drag | None = None
         self._goal_touched = -math.inf
         self._tool = picture.robot.tool or (Convex(Sphere(0.03)),)
@@ -108,6 +109,14 @@ class Handles:
         # A display that died in mid-drag never lets go, so only a handle that has just moved is followed.
         if self.drag and self.drag.moved and self.drag.sent_at + SEND_PERIOD <= now <= self.drag.touched + PATIENCE:
             self._send_on_the_way(self.drag, now)
+
+    def know_arm(self, *, simulated: bool) -> None:
+        """Until the arm is known to be the simulated one, a slip of the mouse must not move a table out of its way."""
+        if simulated != self._simulated:
+            self._simulated = simulated
+            self.obstacles = {} if self._scene is None else self._draggable(self._scene)
+            if self.drag and not self._exists(self.drag.handle):
+                self.drag = None
 
     def grab(self, handle: str, user: str, pose: Pose, now: float) -> None:
         """The mouse button goes down on a handle that its user sees at `pose`. Another user's drag goes first."""
@@ -207,6 +216,8 @@ class Handles:
 
     def _draggable(self, scene: Scene) -> dict[str, Obstacle]:
         """Clouds and moving obstacles belong to their sensors."""
+        if not (self._simulated or self._settings.drag_real_obstacles):
+            return {}
         still = [item for item in scene.obstacles.values() if item.parts and not item.velocity.any()]
         in_use = (self.selected, self.drag.handle if self.drag else "")
 

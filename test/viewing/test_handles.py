@@ -33,6 +33,7 @@ class Desk:
     def __init__(self, **overrides):
         self.picture, self.sent = Picture(load_robot(), 1.0), Mock(spec=Commands)
         self.handles = Handles(self.picture, load_settings(overrides=overrides), self.sent)
+        self.handles.know_arm(simulated=True)
         self.picture.show_posture(self.picture.robot.home)
         self.picture.show_scene(SCENE)
         self.check(0.0)
@@ -143,6 +144,17 @@ def test_an_obstacle_that_is_removed_in_mid_drag_stays_removed(desk):
 def test_only_the_nearest_standing_obstacles_have_handles(count, names):
     handles = Desk(**{"view.draggable_obstacles": count}).handles
     assert [obstacle.id for obstacle in handles.obstacles.values()] == names
+
+
+@pytest.mark.parametrize("allowed", [False, True])
+def test_beside_a_real_arm_obstacles_move_only_if_the_settings_say_so(allowed):
+    desk = Desk(**{"view.drag_real_obstacles": allowed})
+    desk.drag("obstacle/far", at(1, 0, 0), 1.0)
+    desk.handles.know_arm(simulated=False)
+    desk.handles.release("obstacle/far", "me", at(1, 0, 0), 1.1)
+    desk.handles.grab("obstacle/near", "me", SCENE.obstacles["near"].pose, 2.0)
+    desk.handles.release("obstacle/near", "me", at(1, 0, 0), 2.1)
+    assert (len(desk.handles.obstacles), len(desk.sent.mock_calls)) == ((2, 2) if allowed else (0, 0))
 
 
 def test_the_stand_off_lies_along_the_configured_tool_axis():
