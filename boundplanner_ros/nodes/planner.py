@@ -70,6 +70,7 @@ class PlannerNode:
         self._scenes = SceneServer(runtime, self._frames, self._executive.scenes, self._outputs, self._planning.wake)
         self._action = GoalAction(runtime, robot, self._frames, self._executive, self._outputs, self._submit)
         runtime.every(0.5, topics.MatchingSubscription(node, topics.CLOUD, self._receive_cloud).check)
+        runtime.every(0.5, self._measure_for_cameras)
         topics.GOAL.subscribe(node, lambda pose: self._receive_goal(msg.MotionGoal(pose=pose)))
         topics.MOTION_GOAL.subscribe(node, self._receive_goal)
         self._heartbeats = topics.PLANNER_STATUS.publisher(node)
@@ -136,10 +137,15 @@ class PlannerNode:
         self._planning.wake()
 
     def _receive_cloud(self, message: PointCloud2) -> None:
-        if self._joint_states is None:  # Only a camera needs the measured posture, and reading it costs time.
-            topic = topics.joint_states(self._runtime.settings.driver)
-            self._joint_states = topic.subscribe(self._runtime.node, self._receive_joint_state)
+        self._measure_for_cameras()
         self._scenes.receive_cloud(message)
+
+    def _measure_for_cameras(self) -> None:
+        """Only a camera needs the measured posture, and reading it costs time. Its first cloud needs it already."""
+        node = self._runtime.node
+        if self._joint_states is None and node.get_publishers_info_by_topic(topics.CLOUD.name):
+            topic = topics.joint_states(self._runtime.settings.driver)
+            self._joint_states = topic.subscribe(node, self._receive_joint_state)
 
     def _receive_joint_state(self, message: JointState) -> None:
         try:

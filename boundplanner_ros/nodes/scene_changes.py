@@ -84,7 +84,7 @@ def _meant(scene: Scene, id: str) -> list[str]:
 
 
 def _placement(message: msg.Obstacle, frames: Frames) -> tuple[Pose, Floats]:
-    frame, velocity = frames.locate(message.header), message.velocity
+    frame, velocity = frames.locate_at_stamp(message.header), message.velocity
     return frame @ pose_from_message(message.pose), frame.rotation @ np.array([velocity.x, velocity.y, velocity.z])
 
 

@@ -76,6 +76,8 @@ class SceneServer:
         """From the executor's thread."""
         frame = message.header.frame_id.removeprefix("/")
         stamp = self._frames.time_of(message.header)
+        if stamp is None:
+            message.header.stamp = self._runtime.stamp()  # TF's latest transform could be of any age.
         with self._outputs.lock:
             self._scenes.receive_cloud(frame, partial(self._read_cloud, message), stamp, self._runtime.now())
         self.worker.wake()
@@ -85,7 +87,7 @@ class SceneServer:
         steps = message.point_step, message.row_step
         layout = CloudLayout(fields, message.width, message.height, *steps, message.is_bigendian)
         points = read_points(message.data, layout)
-        sensor = self._frames.locate(message.header)
+        sensor = self._frames.locate_at_stamp(message.header)
         try:
             posture = self._frames.postures.at(self._frames.time_of(message.header))
         except InputError:

@@ -1,6 +1,7 @@
 """Goals, frames and obstacle changes, from the message to the record."""
 
 import math
+import threading
 from types import SimpleNamespace
 
 import numpy as np
@@ -66,6 +67,15 @@ def test_a_frame_on_the_arm_is_taken_at_the_stamp(frames):
     for stamp in (9.0, 12.0):
         with pytest.raises(InputError, match="not known at the message's stamp"):
             frames.locate(Header(frame_id="camera", stamp=to_stamp(stamp)))
+
+
+def test_an_obstacle_waits_for_the_posture_at_its_stamp_or_is_refused(frames):
+    seen = Change(id="ball", header=Header(frame_id="camera", stamp=to_stamp(10.05)), primitives=[BALL])
+    with pytest.raises(InputError, match=r"'camera' is known only until 0\.05 s before"):
+        changed_scene(Scene(), [seen], frames, 0.0)
+    threading.Timer(0.01, frames.postures.add, (10.1, np.array([0, math.pi, 0, 0, 0, 0, 0]))).start()
+    ball = changed_scene(Scene(), [seen], frames, 0.0).obstacles["ball"]
+    np.testing.assert_allclose(ball.pose.position, [0.42 + 0.4 + 0.091 + 0.1, 0, 0.36], atol=1e-6)
 
 
 def test_an_unknown_frame_is_refused_by_name(frames):
