@@ -6,12 +6,13 @@ BUILD_INPUTS := pyproject.toml setup.py CMakeLists.txt package.xml $(wildcard ms
 LIVE_TESTS := test/nodes test/faults test/cli/test_up.py
 
 # A sourced ROS install would be mixed with the ROS in .venv, which has its own libraries.
-unexport PYTHONPATH AMENT_PREFIX_PATH CMAKE_PREFIX_PATH ROS_DISTRO RMW_IMPLEMENTATION _ROS_WHEELS_BOOTSTRAP_COMPLETE
+SOURCED := PYTHONPATH AMENT_PREFIX_PATH CMAKE_PREFIX_PATH ROS_DISTRO RMW_IMPLEMENTATION _ROS_WHEELS_BOOTSTRAP_COMPLETE
 ifdef ROS_DISTRO
-unexport LD_LIBRARY_PATH
+SOURCED += LD_LIBRARY_PATH
 endif
+unexport $(SOURCED)
 
-.PHONY: demo test lint benchmark docs install clean
+.PHONY: demo test test-ros lint benchmark docs install clean
 
 demo: install
 	$(BIN)/boundplanner demo $(ARGS)
@@ -23,6 +24,11 @@ else
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(addprefix --ignore ,$(LIVE_TESTS))
 	$(BIN)/pytest $(LIVE_TESTS)
 endif
+
+# The one target that uses the sourced ROS 2 and the colcon install, so it takes back what was unexported above.
+test-ros:
+	@command -v ros2 > /dev/null || { echo "Source ROS 2 and the workspace with this package first." >&2; exit 1; }
+	env $(foreach name,$(SOURCED),$(if $($(name)),$(name)='$($(name))')) $(PYTHON) -m pytest $(or $(ARGS),test/ros)
 
 lint: .venv/has-test
 	$(BIN)/ruff check .

@@ -4,6 +4,8 @@ import pytest
 
 from boundplanner_ros.nodes.domain import private_domain
 
+collect_ignore = ["ros"]  # They need a full ROS 2, and run only when named: make test-ros
+
 
 @pytest.fixture(scope="session", autouse=True)
 def _confined_dds():
