@@ -22,7 +22,7 @@ from boundplanner_ros.nodes import conversions, topics
 from boundplanner_ros.nodes.runtime import Runtime, run_node
 from boundplanner_ros.robot.model import load_robot
 from boundplanner_ros.scene.flat import SceneUnpacker
-from boundplanner_ros.settings.drivers import SIMULATED_NAMESPACE
+from boundplanner_ros.settings.driver import SIMULATED_NAMESPACE
 from boundplanner_ros.srv import UpdateObstacles
 from boundplanner_ros.viewing.handles import Handles
 from boundplanner_ros.viewing.pace import Pace

@@ -3,9 +3,10 @@
 import os
 import re
 import signal
+import subprocess
 import tempfile
 import threading
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -19,14 +20,14 @@ from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 from sensor_msgs.msg import JointState
 
+from boundplanner_ros.environment import environment
 from boundplanner_ros.nodes.domain import private_domain
 from boundplanner_ros.nodes.leaving import leave_graph
 from boundplanner_ros.nodes.topics import Topic, newest
-from boundplanner_ros.nodes.transport import without_shared_memory
-from boundplanner_ros.resources import share_path
+from boundplanner_ros.nodes.transport import transport_variables, without_shared_memory
 from ros.cabinet import BENT, Session, running_cabinet
 from ros.isolation import is_isolated
-from support.commands import terminal, wait_until
+from support.commands import BOUNDPLANNER, terminal, wait_until
 
 CONTROLLER = "joint_trajectory_controller"
 JOINT_NAMES = [f"lbr_A{number}" for number in range(1, 8)]
@@ -93,17 +94,17 @@ class Driver:
 
 
 @contextmanager
-def mock_driver(*, model="iiwa14", controllers=None):
+def mock_driver(*, model="iiwa14", controllers=None, shared_memory=False):
     """Yields the `Driver` of lbr_bringup's mock.launch.py, on a new ROS domain that all started inside will join.
 
-    `controllers` is a whole controller file; by default the one that we ship.
+    `controllers` is a whole controller file; by default the one that we ship. `shared_memory` is as for `ros2`.
     """
-    with _driver("mock.launch.py", model, controllers, [], None) as driver:
+    with _driver("mock.launch.py", model, controllers, shared_memory, [], None) as driver:
         yield driver
 
 
 @contextmanager
-def fri_driver(*, model="iiwa14", controllers=None, start=BENT, period=0.01, **hardware):
+def fri_driver(*, model="iiwa14", controllers=None, shared_memory=False, start=BENT, period=0.01, **hardware):
     """As `mock_driver`, for hardware.launch.py against a cabinet with that `start` posture and send `period`.
 
     `hardware` changes entries of the driver's lbr_system_config.yaml, as in `open_loop=False`.
@@ -114,15 +115,21 @@ def fri_driver(*, model="iiwa14", controllers=None, start=BENT, period=0.01, **h
     with tempfile.NamedTemporaryFile("w", suffix=".yaml") as file, running_cabinet(start, period) as cabinet:
         yaml.safe_dump(system, file)
         file.flush()
-        with _driver("hardware.launch.py", model, controllers, [f"sys_cfg:={file.name}"], cabinet) as driver:
+        arguments = [f"sys_cfg:={file.name}"]
+        with _driver("hardware.launch.py", model, controllers, shared_memory, arguments, cabinet) as driver:
             wait_until(lambda: cabinet.session == Session.COMMANDING_ACTIVE)
             yield driver
 
 
 @contextmanager
-def ros2(*arguments):
-    """Yields the `Terminal` of a `ros2` command. Nothing that it started outlives the block."""
-    with terminal("ros2", *arguments) as running:
+def ros2(*arguments, shared_memory=False):
+    """Yields the `Terminal` of a `ros2` command. Nothing that it started outlives the block.
+
+    It runs with our DDS profile, unless `shared_memory` asks for Fast DDS's defaults.
+    """
+    with ExitStack() as stack:
+        with environment({} if shared_memory else transport_variables()):
+            running = stack.enter_context(terminal("ros2", *arguments))
         try:
             yield running
             running.press_ctrl_c()
@@ -157,12 +164,15 @@ def spinning_node(name):
 
 
 @contextmanager
-def _driver(launch_file, model, controllers, arguments, cabinet):
+def _driver(launch_file, model, controllers, shared_memory, arguments, cabinet):
     spawned = [CONTROLLER, "joint_state_broadcaster"]
     spawned += ["lbr_state_broadcaster", "force_torque_broadcaster"] if cabinet else []
     with private_domain(), tempfile.TemporaryDirectory() as folder:
         arguments = [*arguments, f"model:={model}", f"ctrl_cfg:={controllers or _shipped_controllers(Path(folder))}"]
-        with ros2("launch", "lbr_bringup", launch_file, *arguments) as launch, spinning_node("driver_test") as node:
+        with (
+            ros2("launch", "lbr_bringup", launch_file, *arguments, shared_memory=shared_memory) as launch,
+            spinning_node("driver_test") as node,
+        ):
             driver = Driver(launch, node, cabinet)
 
             def started():
@@ -179,11 +189,7 @@ def _drivers_file(name):
 
 
 def _shipped_controllers(folder):
-    """The driver's controller file with our lines added."""
-    merged = yaml.safe_load(_drivers_file("lbr_controllers.yaml").read_text())
-    ours = yaml.safe_load(
-        share_path("config", "drivers", "controllers", f"{os.environ['ROS_DISTRO']}.yaml").read_text()
-    )
-    merged[f"/**/{CONTROLLER}"]["ros__parameters"].update(ours[f"/**/{CONTROLLER}"]["ros__parameters"])
-    (folder / "controllers.yaml").write_text(yaml.safe_dump(merged))
+    """The file that docs/real-robot.md has the user make."""
+    with (folder / "controllers.yaml").open("w") as file:
+        subprocess.run([*BOUNDPLANNER, "controllers"], stdout=file, check=True)
     return folder / "controllers.yaml"
