@@ -77,6 +77,7 @@ def _node(program: Program) -> Any:
     return Node(
         package=program.package,
         executable=program.executable,
+        exec_name=program.executable,  # Otherwise the log would name the prefix.
         arguments=program.arguments,
         additional_env=program.environment,
         prefix=[_TIED_TO_LAUNCH, " ", LaunchConfiguration("launch-prefix", default="")],
