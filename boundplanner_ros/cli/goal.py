@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Without an orientation option the tool keeps its present orientation."""
     parser.add_argument("position", nargs="*", type=float, metavar="X Y Z", help="where the TCP shall go, in metres")
+    parser.add_argument("--by", action="store_true", help="X Y Z are a step from where the TCP is, in the base frame")
     parser.add_argument("--frame", default="", help="of the position and orientation (default: the base frame)")
     group = parser.add_argument_group("orientation (default: the present one)")
     turn = group.add_mutually_exclusive_group()
@@ -78,6 +79,8 @@ def _check(arguments: argparse.Namespace) -> None:
         raise InputError("a position does not go with --home, --joints, --stop or --status")
     if not arguments.position and (_is_oriented(arguments) or arguments.free_tool_axis or arguments.frame):
         raise InputError("an orientation or a frame needs a position X Y Z")
+    if arguments.by and (arguments.frame or not arguments.position):
+        raise InputError("--by takes a step X Y Z in the base frame, and no --frame")
     if arguments.frame and not _is_oriented(arguments):
         raise InputError("with --frame give an orientation in that frame too, or --any-orientation")
     if arguments.max_tilt_deg is not None and not 0 < arguments.max_tilt_deg <= 180:
@@ -103,6 +106,8 @@ def _goal(arguments: argparse.Namespace, pose: Pose | None, arm: Client) -> Goal
         return JointGoal(np.array(arguments.joints or np.radians(arguments.joints_deg)), max_tilt)
     if pose is None:
         return None
+    if arguments.by:
+        pose = Pose(arm.tcp_pose.position + pose.position, pose.rotation)
     if not _is_oriented(arguments):
         pose = Pose(pose.position, arm.tcp_pose.rotation)
     if arguments.any_orientation:

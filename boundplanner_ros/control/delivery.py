@@ -14,9 +14,11 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from boundplanner_ros.arrays import Floats
 from boundplanner_ros.control.driver_state import Setpoint
 from boundplanner_ros.control.silence import Silence
-from boundplanner_ros.control.trajectory import Trajectory
+from boundplanner_ros.control.trajectory import Trajectory, advance
+from boundplanner_ros.geometry.compiled import lean_kernel
 from boundplanner_ros.settings import Settings
 from boundplanner_ros.settings.motion import HISTORY
 
@@ -60,6 +62,7 @@ class Delivery(Generic[Memo]):
         self._lead = settings.mpc.lead
         self._fresh = max(_FRESH, 2.5 * settings.mpc.period)
         self._agreement = 2 * settings.limits.jerk * np.array([_DIVERGENCE**3 / 6, _DIVERGENCE**2 / 2])
+        _misfit(np.zeros(1), np.zeros((1, 4, 1)), 0.0, np.zeros(1), np.zeros(1))  # Loads the kernel before any tick.
 
     @property
     def rest_time(self) -> float:
@@ -96,6 +99,8 @@ class Delivery(Generic[Memo]):
         if not running:
             self.restart()
             return
+        while len(running) > 1 and _is_repeated(running[0].trajectory, running[1].trajectory):
+            del running[0]
         self._sent = self._sent[self._sent.index(running[0]) :]
         expired = setpoint.stamp - self._lead - _TAKE_UP
         self.possible = [command for command in self._sent if command in running or command.time > expired]
@@ -145,23 +150,37 @@ class Delivery(Generic[Memo]):
         """The commands that `setpoint` may belong to."""
         stamp = math.inf if setpoint.command_stamp is None else setpoint.command_stamp
         named = [command for command in self._sent if abs(command.trajectory.times[0] - stamp) < 1e-6]
-        misfits = {command: _misfit(command.trajectory, setpoint) for command in named or self._sent}
+        state = float(setpoint.stamp), np.array(setpoint.positions, float), np.array(setpoint.velocities, float)
+        misfits = {it: _misfit(it.trajectory.times, it.trajectory.cubics, *state) for it in named or self._sent}
         best = min(misfits.values(), default=math.inf)
         return [command for command, misfit in misfits.items() if misfit <= min(best + _ALIKE, _FOREIGN)]
 
 
-def _misfit(command: Trajectory, setpoint: Setpoint) -> float:
-    """Radians between the setpoint and the command, at the instant near the stamp that fits best."""
-    wanted = np.concatenate([setpoint.positions, _RATE_WEIGHT * setpoint.velocities])
-    time = setpoint.stamp
+def _is_repeated(command: Trajectory, later: Trajectory) -> bool:
+    """Whether `later` only sends `command` again, as every tick of a stop does."""
+    return command.rest_time == later.rest_time and np.array_equal(command.positions[-1], later.positions[-1])
+
+
+@lean_kernel
+def _misfit(times: Floats, cubics: Floats, stamp: float, positions: Floats, velocities: Floats) -> float:
+    """Radians between a setpoint and a command, at the instant near the stamp that fits best (by Gauss-Newton)."""
+    time = stamp
     misfit = math.inf
     for _ in range(3):
-        positions, velocities, accelerations = command.sample(np.array([time]))
-        errors = wanted - np.concatenate([positions[0], _RATE_WEIGHT * velocities[0]])
-        misfit = min(misfit, float(np.abs(errors).max()))
-        if misfit < _ALIKE / 10:
-            break
-        rates = np.concatenate([velocities[0], _RATE_WEIGHT * accelerations[0]])
-        time += errors @ rates / (rates @ rates + 1e-12)
-        time = min(max(time, setpoint.stamp - _STAMP_ERROR), setpoint.stamp + _STAMP_ERROR)
+        held = min(max(time, times[0]), times[-1])
+        piece = 0
+        while piece + 1 < len(times) and times[piece + 1] <= held:
+            piece += 1
+        largest = 0.0
+        slope = 0.0
+        curvature = 1e-12
+        for joint in range(len(positions)):
+            position, velocity, acceleration = advance(cubics[piece], joint, held - times[piece])
+            position_error = positions[joint] - position
+            velocity_error = _RATE_WEIGHT * (velocities[joint] - velocity)
+            largest = max(largest, abs(position_error), abs(velocity_error))
+            slope += position_error * velocity + velocity_error * _RATE_WEIGHT * acceleration
+            curvature += velocity**2 + (_RATE_WEIGHT * acceleration) ** 2
+        misfit = min(misfit, largest)
+        time = min(max(time + slope / curvature, stamp - _STAMP_ERROR), stamp + _STAMP_ERROR)
     return misfit

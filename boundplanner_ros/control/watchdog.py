@@ -78,7 +78,7 @@ class ArmWatch:
     def rest_posture(self, now: float) -> Floats | None:
         """Where the arm stands, or None if it moves or has not been seen for long enough."""
         reports = self.reports
-        if self.is_overdue(now) or len(reports) < REST_BLOCKS or reports[-1][0] - reports[0][0] < REST_SECONDS:
+        if self.is_overdue(now) or len(reports) < REST_BLOCKS or reports[0][0] > reports[-1][0] - REST_SECONDS:
             return None
         postures = np.array([posture for _, posture in reports])
         means = np.array([block.mean(axis=0) for block in np.array_split(postures, REST_BLOCKS)])
@@ -144,7 +144,7 @@ class PlannerWatch:
             return "no point cloud has arrived, and safety.require_cloud is set" if settings.require_cloud else ""
         if 0 < settings.cloud_timeout < now - self._cloud_time:
             return (
-                f"a point cloud source has sent nothing usable for {settings.cloud_timeout:g} s; "
+                f"a point cloud source has been silent or unusable for {settings.cloud_timeout:g} s; "
                 "see the planner's log, or remove the obstacle 'cloud' to go on without it"
             )
         return ""

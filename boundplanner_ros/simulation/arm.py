@@ -86,7 +86,6 @@ class SimulatedArm:
         self._robot = robot
         self._settings = settings
         self._rng = np.random.default_rng(settings.seed)
-        self._commands: _Link[Command] = _Link(self._rng)
         self._reports: _Link[JointReport] = _Link(self._rng)
         self._epoch, self._count = now, 0
         self._cabinet_time = now
@@ -124,6 +123,7 @@ class SimulatedArm:
         self._controller = TrajectoryController(self._robot.joint_names, posture, self._settings)
         self._driver = FriDriver(self._robot, posture, self._settings)
         self._target = posture
+        self._commands: _Link[Command] = _Link(self._rng)
 
     def _cycle(self) -> Cycle:
         settings, driver, time = self._settings, self._driver, self.next_cycle

@@ -115,7 +115,7 @@ def test_scenes_may_trail_the_heartbeat_but_must_arrive(arrives, expected):
     [
         ({}, None, ""),
         ({}, 0.9, ""),
-        ({}, 1.1, "nothing usable"),
+        ({}, 1.1, "silent or unusable"),
         ({"cloud_timeout": 0.0}, 100.0, ""),
         ({"require_cloud": True}, None, "no point cloud"),
     ],

@@ -86,6 +86,26 @@ class MeshChecker:
             _query(part, frames[:, -1], link, frames[:, link.frame]) for part in held for link in links
         )
 
+    def closest(self, postures, scene, limit):
+        """The least distance to the scene and to the arm itself, each at most `limit` and with what is that close.
+
+        Along a smooth motion this is quick, as it skips the samples at which a pair cannot yet have come near.
+        """
+        bodies, frames = self._bodies(scene), self.frames(postures)
+        found = []
+        for queries in (self._scene_queries(bodies, frames, scene, None), self._self_queries(bodies, frames)):
+            least = limit, ""
+            for names, bounds, placed in queries:
+                near, free_until = np.flatnonzero(bounds < limit), -np.inf
+                travel = placed.travel() if len(near) else None
+                for sample in near:
+                    if travel[sample] > free_until:
+                        distance = coal.distance(*placed(sample), coal.DistanceRequest(), coal.DistanceResult())
+                        free_until = travel[sample] + max(distance - limit, 1e-6)
+                        least = min(least, (distance, f"{names.replace('touches', 'and')} at sample {sample}"))
+            found.append(least)
+        return found
+
     def _iiwa14_links(self):
         upright, links = self.frames(np.zeros(7))[0], []
         for frame, (name, height) in enumerate(IIWA14_HEIGHTS.items()):
@@ -150,6 +170,14 @@ def _query(first, first_frames, second, second_frames):
         a, b = (coal.Transform3s(pose[sample, :3, :3], pose[sample, :3, 3]) for pose in poses)
         return first.geometry, a, second.geometry, b
 
+    def travel():
+        """Metres (k,) that no point of the first piece has exceeded on its way, as seen from the second."""
+        steps = np.diff(np.linalg.solve(poses[1], poses[0])[:, :3], axis=0)
+        shifts = np.linalg.norm(steps @ np.append(first.centre, 1.0), axis=1)
+        turns = np.linalg.norm(steps[:, :, :3], axis=(1, 2)) / np.sqrt(2)
+        return np.append(0.0, np.cumsum(shifts + turns * np.linalg.norm(first.half)))
+
+    placed.travel = travel
     return f"{first.name} touches {second.name}", bounds, placed
 
 
