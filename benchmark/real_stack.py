@@ -1,7 +1,7 @@
 """Random goals, most of them changed in mid-motion, through real ros2_control and the real FRI driver.
 
-It needs what `make test-ros` needs, and runs in a network namespace of its own. The status is 1 on a rejected command, a
-guard trip, a stop or fault, a jump, or a clearance under the margin.
+It needs what `make test-ros` needs, and runs in a network namespace of its own. The status is 1 on a rejected command,
+a guard trip, a stop or fault, a jump, or a clearance under the margin.
 
     python benchmark/real_stack.py [--goals 200] [--drivers mock fri] [--speeds gentle full]
 """

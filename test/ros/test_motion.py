@@ -1,4 +1,4 @@
-"""Motion and faults on real ros2_control: on mock hardware, and through the real FRI driver into the stand-in cabinet."""
+"""Motion and faults on real ros2_control: on mock hardware, and with the real FRI driver and a stand-in cabinet."""
 
 import signal
 import time

@@ -1,0 +1,16 @@
+"""A short run of the fault campaign, and proof that it would notice a missing guard."""
+
+import campaign
+import pytest
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_random_faults_break_no_part_of_the_rule(seed):
+    result = campaign.run_episode(seed, goals=30)
+    assert result.violations == []
+    assert result.outcomes.total() == 30 and result.events.total() > 0 and result.shares[0] > 0.05
+
+
+@pytest.mark.parametrize(("guard", "finding"), [("limit-proof", "of its limit"), ("controller-state", "limit")])
+def test_a_guard_that_is_switched_off_is_missed(guard, finding):
+    assert finding in campaign.first_violation(guard, range(3))
