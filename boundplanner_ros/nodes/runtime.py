@@ -110,6 +110,8 @@ class Runtime:
         gc.freeze()  # Otherwise a full collection walks all that was imported, which takes several ticks.
         while not signals:
             executor.spin_once(timeout_sec=0.1)
+        # Launch may pass on a Ctrl-C that we have had. As Python ends, it gives a handled signal its default back.
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
         deadline = time.monotonic() + FINISH_SECONDS
         while (unfinished := [finish for finish in self._finishers if not finish()]) and time.monotonic() < deadline:
             self._finishers = unfinished
