@@ -12,6 +12,7 @@ import numpy as np
 
 from boundplanner_ros.arrays import Floats
 from boundplanner_ros.bounded_path import Progress
+from boundplanner_ros.control import layout
 from boundplanner_ros.control.controller import Controller
 from boundplanner_ros.control.solver import Solver
 from boundplanner_ros.errors import InputError
@@ -46,11 +47,12 @@ STANDSTILLS: dict[str, dict[str, object]] = {"pause": {"brakes": True}, "dead se
 EVENTS = (
     *LINK_FAULTS,
     *STANDSTILLS,
-    *("stop", "new speed", "MPC frozen", "MPC killed", "solver broken", "planner dead"),
+    *("stop", "new speed", "MPC frozen", "MPC killed", "solver broken", "solver astray", "planner dead"),
     *("new obstacle", "refused obstacle", "covered lens"),
 )
 EVENT_SPACINGS = (0.5, 1.5, 4.0)
 """Mean seconds between an episode's events, which may overlap."""
+SOLVE = Solver.solve
 BRAKING_TIME = 0.6
 """Seconds of the arm's course that a new obstacle leaves free: nothing could stop for one that appears nearer."""
 
@@ -122,6 +124,7 @@ class Episode(ClosedLoop):
         self._goals_from = self._last_goal = 0.0
         self._later: list[tuple[float, Callable[[], None]]] = []
         self._seen_by_camera: Floats | None = None
+        self._lure = problem.start
 
     def reset(self, start: Floats, scene: Scene) -> None:
         """An episode starts once, in its problem's cell."""
@@ -161,8 +164,9 @@ class Episode(ClosedLoop):
             return
         if self._seen_by_camera is not None and self._ticks % 20 == 0:
             self.send_cloud(self._seen_by_camera * (np.nan if self._any("covered lens") else 1.0))
-        if self._any("solver broken"):
-            with mock.patch.object(Solver, "solve", _nonsense(self._rng)):
+        if self._any("solver broken", "solver astray"):
+            solve = _nonsense(self._rng) if self._any("solver broken") else _astray(self._lure)
+            with mock.patch.object(Solver, "solve", solve):
                 super().step()
         else:
             super().step()
@@ -199,6 +203,13 @@ class Episode(ClosedLoop):
                 kinds = [JointGoal(posture), *(PoseGoal(robot.tcp_pose(posture), freedom) for freedom in Freedom)]
                 yield kinds[rng.integers(len(kinds))]
 
+    def _posture_in_contact(self) -> Floats:
+        """The nearest of some random postures that lies in an obstacle."""
+        robot = self.robot
+        postures = (self.posture + self._rng.normal(0.0, 0.5, (100, robot.joint_count))).clip(robot.lower, robot.upper)
+        clear = clearances(self._body, self.scene.world, postures, 0.01)[:, 0] > -0.02
+        return postures[(np.abs(postures - self.posture).max(axis=1) + 10 * clear).argmin()]
+
     def _any(self, *faults: str) -> bool:
         return any(fault in self._until for fault in faults)
 
@@ -231,7 +242,10 @@ class Episode(ClosedLoop):
             return self._add_obstacle(event)
         else:
             least = {"controller inactive": 0.05, "MPC killed": 0.3, "planner dead": 0.5}.get(event, 0.02)
-            most = 2.0 if event in ("planner dead", "covered lens") else 0.6
+            most = 2.0 if event in ("planner dead", "covered lens", "solver astray") else 0.6
+            if event == "solver astray":
+                least = 0.8
+                self._lure = self._posture_in_contact()
             self._until[event] = self.now + least * (most / least) ** rng.random()
             if event in STANDSTILLS or event == "controller inactive":
                 self.log.jolts.append(self.now)
@@ -309,5 +323,20 @@ def _nonsense(rng: np.random.Generator) -> Callable[[Solver], bool]:
         solver.problem.controls[:] += rng.normal(0.0, rng.choice([1.0, 30.0]), solver.problem.controls.shape)
         solver.problem.controls[0, 0] *= np.nan if rng.random() < 0.1 else 1.0
         return True
+
+    return solve
+
+
+def _astray(lure: Floats) -> Callable[[Solver], bool]:
+    """A solver that keeps the joint limits, but heads for the posture `lure` (n,) and knows of no obstacle."""
+
+    def solve(solver: Solver) -> bool:
+        stages = solver.problem.parameters
+        count = len(lure)
+        stages[:, layout.POSE_WEIGHT] = 0.0
+        stages[:, layout.POSTURE : layout.POSTURE + count] = lure
+        stages[:, layout.POSTURE + count :] = 0.0
+        stages[:, layout.POSTURE + 2 * count + layout.ROW_OFFSET :: layout.ROW_GRADIENT + count] = 1.0
+        return SOLVE(solver)
 
     return solve

@@ -36,10 +36,10 @@ def _always(value: object) -> Any:
 
 
 GUARDS = {
-    "clearance-proof": Guard(["solver broken", "new obstacle"], FULL_SPEED, [(verifier, "_all_clear", _always(True))]),
+    "clearance-proof": Guard(["solver astray"], FULL_SPEED, [(verifier, "_all_clear", _always(True))]),
     "limit-proof": Guard(["solver broken"], {}, [(verifier, "_ROUNDING", 1e3)]),
     "lag-prediction": Guard(
-        ["new obstacle"], {**FULL_SPEED, "driver.filter_time": 0.0, "driver.jitter": 0.0, "sim.late_cycles": 0.0}
+        ["solver astray"], {**FULL_SPEED, "driver.filter_time": 0.0, "driver.jitter": 0.0, "sim.late_cycles": 0.0}
     ),
     "speed-allowance": Guard(["stop"], {**FULL_SPEED, "driver.jitter": 0.0}),
     "lifespan": Guard(["commands late"], {}, [(Settings, "command_lifespan", math.inf)]),
