@@ -64,7 +64,7 @@ function(install_executable name module destination)
 endfunction()
 
 install_executable(boundplanner cli.main bin)
-install_executable(launch_plan nodes.launch_plan lib/${PROJECT_NAME})
+install_executable(launch_plan nodes._bringup.launch_plan lib/${PROJECT_NAME})
 foreach(node mpc planner recorder rviz_helper sim_robot view)
   install_executable(${node} nodes.${node} lib/${PROJECT_NAME})
 endforeach()

@@ -27,7 +27,7 @@ from furniture import FAMILIES
 from guards import GUARDS
 from threadpoolctl import threadpool_limits
 
-from boundplanner_ros.arrays import Floats
+from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.goal import Freedom, JointGoal
 from boundplanner_ros.robot.model import load_robot
 from boundplanner_ros.scene.files import Problem, load_scene

@@ -18,11 +18,11 @@ from pathlib import Path
 import numpy as np
 from furniture import FAMILIES, Spot, loose_object
 
-from boundplanner_ros.arrays import Floats
+from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.goal import PoseGoal
-from boundplanner_ros.robot.body import Body
-from boundplanner_ros.robot.collision import clearances
+from boundplanner_ros.robot.collision.body import Body
+from boundplanner_ros.robot.collision.distances import clearances
 from boundplanner_ros.robot.kinematics import tcp_poses
 from boundplanner_ros.robot.model import Robot, load_robot
 from boundplanner_ros.scene.files import Problem, Waypoint
@@ -30,7 +30,7 @@ from boundplanner_ros.scene.scene import Obstacle, Scene
 
 CLEARANCE = 0.02
 SELF_CLEARANCE = 0.005
-JOINT_ROOM = 0.05
+JOINT_CLEARANCE = 0.05
 """Radians that the witness keeps from the joint limits."""
 STEP = 0.01
 """Radians between the witness's samples."""
@@ -46,7 +46,8 @@ class Solvable:
 
 def generate(robot: Robot, family: str, seed: int) -> Solvable:
     """One problem for an arm of the iiwa's size. The straight joint-space move to the witness's end is blocked."""
-    rng, body = np.random.default_rng([seed, list(FAMILIES).index(family)]), Body(robot)
+    rng = np.random.default_rng([seed, list(FAMILIES).index(family)])
+    body = Body(robot)
     for _ in range(1000):
         furniture, spots, loose_count = FAMILIES[family](rng)
         witness = _Search(body, Scene(furniture), rng).witness(*spots)
@@ -73,8 +74,11 @@ def strewn(body: Body, postures: Floats, near: Floats, count: int, rng: np.rando
 
 class _Search:
     def __init__(self, body: Body, scene: Scene, rng: np.random.Generator) -> None:
-        self._body, self._world, self._rng = body, scene.world, rng
-        self._lower, self._upper = body.robot.lower + JOINT_ROOM, body.robot.upper - JOINT_ROOM
+        self._body = body
+        self._world = scene.world
+        self._rng = rng
+        self._lower = body.robot.lower + JOINT_CLEARANCE
+        self._upper = body.robot.upper - JOINT_CLEARANCE
 
     def witness(self, start: Spot, goal: Spot) -> Floats | None:
         if (inward := self._way_out(goal)) is None or (outward := self._way_out(start)) is None:
@@ -164,7 +168,8 @@ def main() -> None:
     parser.add_argument("--count", type=int, default=8, help="problems of each family")
     parser.add_argument("--quick", action="store_const", const=1, dest="count", help="one problem of each family")
     parser.add_argument("--out", type=Path, help="write the problems for `boundplanner simulate` and do not run them")
-    arguments, robot = parser.parse_args(), load_robot()
+    arguments = parser.parse_args()
+    robot = load_robot()
     seeds = range(arguments.seed, arguments.seed + arguments.count)
     problems = [generate(robot, family, seed).problem for family in FAMILIES for seed in seeds]
     if arguments.out:

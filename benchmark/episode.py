@@ -10,18 +10,18 @@ from unittest import mock
 
 import numpy as np
 
-from boundplanner_ros.arrays import Floats
+from boundplanner_ros._support.arrays import Floats
+from boundplanner_ros._support.resources import DRIVERS
 from boundplanner_ros.bounded_path import Progress
-from boundplanner_ros.control import layout
-from boundplanner_ros.control.controller import Controller
-from boundplanner_ros.control.solver import Solver
+from boundplanner_ros.control.bound_mpc import BoundMPC
+from boundplanner_ros.control.mpc import layout
+from boundplanner_ros.control.mpc.solver import Solver
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.shapes import Box, Convex
 from boundplanner_ros.goal import Freedom, Goal, GoalState, JointGoal, PoseGoal
-from boundplanner_ros.resources import DRIVERS
-from boundplanner_ros.robot.body import Body
-from boundplanner_ros.robot.collision import clearances
+from boundplanner_ros.robot.collision.body import Body
+from boundplanner_ros.robot.collision.distances import clearances
 from boundplanner_ros.robot.model import Robot
 from boundplanner_ros.scene.files import Problem
 from boundplanner_ros.scene.scene import Obstacle, Scene
@@ -257,7 +257,7 @@ class Episode(ClosedLoop):
         if fault in STANDSTILLS:
             self.log.jolts.append(self.now)
         if fault == "MPC killed":
-            self.controller = Controller(self.robot, self.settings, self.controller.epoch + 100, hardware=True)
+            self.controller = BoundMPC(self.robot, self.settings, self.controller.epoch + 100, hardware=True)
             self.controller.set_limits(self._limits)
             self.controller.set_scene(self.scene)
         self._configure_robot()
@@ -284,7 +284,7 @@ class Episode(ClosedLoop):
         """A box on the arm's course, just beyond where it could stop. The link is sound until it has reacted."""
         if self.now < self._calm_since + 0.3:
             return False
-        course = self.controller.follower.trajectory
+        course = self.controller.mpc.trajectory
         unavoidable = course.sample(self.now + np.linspace(0.0, BRAKING_TIME, 20))[0]
         unavoidable = np.vstack([unavoidable, *(cycle.posture for cycle in self.history.cycles[-1:])])
         path = self.history.paths[-1] if self.busy and self.history.paths else None
@@ -336,7 +336,7 @@ def _astray(lure: Floats) -> Callable[[Solver], bool]:
         stages[:, layout.POSE_WEIGHT] = 0.0
         stages[:, layout.POSTURE : layout.POSTURE + count] = lure
         stages[:, layout.POSTURE + count :] = 0.0
-        stages[:, layout.POSTURE + 2 * count + layout.ROW_OFFSET :: layout.ROW_GRADIENT + count] = 1.0
+        stages[:, layout.POSTURE + 2 * count + layout.CONSTRAINT_OFFSET :: layout.CONSTRAINT_GRADIENT + count] = 1.0
         return SOLVE(solver)
 
     return solve

@@ -9,12 +9,13 @@ from typing import TypeAlias
 import numpy as np
 from numpy.random import Generator
 
-from boundplanner_ros.arrays import Floats
+from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.shapes import Box, Convex, Cylinder, Shape, Sphere
 from boundplanner_ros.scene.scene import Obstacle
 
-LEVEL, DOWN = np.pi / 2, np.pi
+LEVEL = np.pi / 2
+DOWN = np.pi
 """Pitches of the tool."""
 
 
@@ -67,7 +68,8 @@ class _Builder:
 def shelf(rng: Generator) -> Layout:
     """From one compartment to another, among cans."""
     build = _Builder(rng, 0.65, 0.8)
-    width, depth = rng.uniform(0.6, 1.1), rng.uniform(0.3, 0.45)
+    width = rng.uniform(0.6, 1.1)
+    depth = rng.uniform(0.3, 0.45)
     heights = np.cumsum([rng.uniform(0.1, 0.25), *rng.uniform(0.22, 0.34, 3)])
     for height in heights:
         build.box("board", (depth, width, 0.02), depth / 2, 0, height)
@@ -88,12 +90,10 @@ def shelf(rng: Generator) -> Layout:
 def cage(rng: Generator) -> Layout:
     """From the open through the bars of a closed cage."""
     build = _Builder(rng, 0.62, 0.76)
-    side, bottom, gap, middle = (
-        rng.uniform(0.55, 0.7),
-        rng.uniform(0.1, 0.4),
-        rng.uniform(0.24, 0.3),
-        rng.uniform(-0.1, 0.1),
-    )
+    side = rng.uniform(0.55, 0.7)
+    bottom = rng.uniform(0.1, 0.4)
+    gap = rng.uniform(0.24, 0.3)
+    middle = rng.uniform(-0.1, 0.1)
     centre = bottom + side / 2
     for offset in (-side / 2, side / 2):
         build.box("plate", (side, side, 0.02), side / 2, 0, centre + offset)
@@ -109,7 +109,9 @@ def cage(rng: Generator) -> Layout:
 def table(rng: Generator) -> Layout:
     """From under a table to a place among the things on it, or back."""
     build = _Builder(rng, 0.65, 0.8)
-    width, depth, height = rng.uniform(0.9, 1.3), rng.uniform(0.5, 0.8), rng.uniform(0.4, 0.6)
+    width = rng.uniform(0.9, 1.3)
+    depth = rng.uniform(0.5, 0.8)
+    height = rng.uniform(0.4, 0.6)
     build.box("top", (depth, width, 0.04), depth / 2, 0, height - 0.02)
     for x in (0.03, depth - 0.03):
         for y in (0.03 - width / 2, width / 2 - 0.03):

@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 from typing import Any
 from unittest import mock
 
-from boundplanner_ros.control import controller, verifier
-from boundplanner_ros.control.controller import Controller
-from boundplanner_ros.control.delivery import Delivery
-from boundplanner_ros.control.tracking import TrackingWatch
+from boundplanner_ros.control.safety import supervisor, verifier
+from boundplanner_ros.control.safety.delivery import Delivery
+from boundplanner_ros.control.safety.supervisor import Supervisor
+from boundplanner_ros.control.safety.tracking import TrackingWatch
 from boundplanner_ros.executive.cloud_sources import CloudSources
 from boundplanner_ros.executive.goal_executive import GoalExecutive
 from boundplanner_ros.settings import Settings
@@ -46,15 +46,15 @@ GUARDS = {
     "continuity": Guard(["commands lost"], {}, [(Delivery, "is_unambiguous", lambda self, _: bool(self.possible))]),
     "controller-state": Guard(["controller inactive"], {"driver.read_controller_state": False}),
     "freshness": Guard(["controller inactive"], {}, [(Delivery, "is_fresh", _always(True))]),
-    "letting-go": Guard(["pause"], {}, [(Controller, "_is_astray", _always(False))]),
+    "letting-go": Guard(["pause"], {}, [(Supervisor, "_is_astray", _always(False))]),
     "cabinet": Guard(["pause"], {"driver.cabinet_topics": [], "sim.restarts": True}),
     "arrival": Guard(
         ["pause"],
         {"safety.rest_tolerance": 0.1},
-        [(controller, "ARRIVED", (math.inf, math.inf)), (TrackingWatch, "departure", _always(""))],
+        [(supervisor, "ARRIVED", (math.inf, math.inf)), (TrackingWatch, "departure", _always(""))],
     ),
     "measured-rest": Guard(
-        ["network down", "MPC killed"], {}, [(Controller, "is_at_rest", lambda self, _: not self.commanding)]
+        ["network down", "MPC killed"], {}, [(Supervisor, "is_at_rest", lambda self, _: not self.commanding)]
     ),
     "refusal-stop": Guard(["refused obstacle"], FULL_SPEED, [(GoalExecutive, "_stop_controller", _always(None))]),
     "blind-camera": Guard(["covered lens"], FULL_SPEED, [(CloudSources, "_require_sight", _always(None))]),

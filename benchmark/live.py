@@ -23,11 +23,11 @@ from trajectory_msgs.msg import JointTrajectory
 from boundplanner_ros import msg
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.shapes import Convex, Sphere
-from boundplanner_ros.nodes import topics
-from boundplanner_ros.nodes.conversions import flat, to_seconds
-from boundplanner_ros.nodes.graph import Graph
-from boundplanner_ros.nodes.obstacle_messages import obstacle_to_message
-from boundplanner_ros.nodes.processes import RunningGraph
+from boundplanner_ros.nodes._bringup.graph import Graph
+from boundplanner_ros.nodes._bringup.processes import RunningGraph
+from boundplanner_ros.nodes._ros import topics
+from boundplanner_ros.nodes._ros.conversions import flat, to_seconds
+from boundplanner_ros.nodes._ros.obstacle_messages import obstacle_to_message
 from boundplanner_ros.scene.scene import Obstacle, Scene
 from support.cell import SCENE_FILE, Cell
 from support.probe import Probe
@@ -41,7 +41,8 @@ class Bench:
     """Times the graph's answers while the arm goes to and fro over a wall."""
 
     def __init__(self, nodes: RunningGraph, probe: Probe) -> None:
-        self.probe, self.cell = probe, Cell(nodes, probe)
+        self.probe = probe
+        self.cell = Cell(nodes, probe)
         self.ticks = probe.collect(topics.TICKS)
         self.commands: list[tuple[float, bytes]] = []
         commands = topics.Topic(nodes.graph.settings.driver.command_topic, JointTrajectory, topics.reliable(100))
@@ -52,7 +53,8 @@ class Bench:
     def goal_from_rest(self) -> float:
         """Seconds until a command holds motion."""
         self.cell.goal = max(self.cell.poses, key=self.cell.distance)
-        seen, sent = len(self.commands), time.time()
+        seen = len(self.commands)
+        sent = time.time()
         self.mark = self.probe.send(self.cell.goal)
         time.sleep(0.3)  # Polling would take the processor from the nodes.
         self.probe.wait_for_speed(0.1)
@@ -61,7 +63,8 @@ class Bench:
     def goal_in_motion(self) -> float:
         """Seconds until the first command along the path to a goal 10 cm higher."""
         self.cell.goal = Pose(self.cell.goal.position + np.array([0.0, 0.0, 0.1]), self.cell.goal.rotation)
-        before, sent = self.probe.status, time.time()
+        before = self.probe.status
+        sent = time.time()
         self.mark = self.probe.send(self.cell.goal)
         return self._first_command(lambda status: status.path_id != before.path_id) - sent
 
@@ -70,7 +73,8 @@ class Bench:
         positions = np.reshape(paths[-1].positions, (-1, 3))
         far_from_goal = np.linalg.norm(positions - positions[-1], axis=1) > 0.2
         ball = Obstacle("ball", (Convex(Sphere(0.02)),), Pose(positions[far_from_goal][-1]))
-        before, sent = self.probe.status, time.time()
+        before = self.probe.status
+        sent = time.time()
         self._obstacles.publish(msg.Obstacles(obstacles=[obstacle_to_message(ball)]))
         checked = self._first_command(lambda status: status.scene_version != before.scene_version)
         return checked - sent, self._first_command(lambda status: status.path_id != before.path_id) - sent
@@ -135,12 +139,15 @@ def noisy_cloud(scene: Scene, rng: np.random.Generator) -> PointCloud2:
 def camera(probe: Probe, scene: Scene) -> Iterator[None]:
     """Publishes clouds of `scene` from a thread."""
     clouds = [noisy_cloud(scene, np.random.default_rng(seed)) for seed in range(3)]
-    publisher, done = topics.CLOUD.publisher(probe.node), threading.Event()
+    publisher = topics.CLOUD.publisher(probe.node)
+    done = threading.Event()
 
     def publish() -> None:
-        started, count = time.monotonic(), 0
+        started = time.monotonic()
+        count = 0
         while not done.wait(started + count * CLOUD_PERIOD - time.monotonic()):
-            cloud, count = clouds[count % len(clouds)], count + 1
+            cloud = clouds[count % len(clouds)]
+            count = count + 1
             cloud.header.stamp = probe.node.get_clock().now().to_msg()
             publisher.publish(cloud)
 
@@ -154,7 +161,10 @@ def camera(probe: Probe, scene: Scene) -> Iterator[None]:
 
 
 def measure_reactions(bench: Bench, moves: int) -> None:
-    paths, from_rest, in_motion, obstacles = bench.probe.collect(topics.PATH), [], [], []
+    paths = bench.probe.collect(topics.PATH)
+    from_rest = []
+    in_motion = []
+    obstacles = []
     for move in range(moves):
         from_rest.append(bench.goal_from_rest())
         if move % 2:
@@ -173,7 +183,8 @@ def measure_cloud(bench: Bench, moves: int) -> None:
     with camera(probe, bench.cell.scene):
         version = probe.status.scene_version
         probe.wait(lambda: probe.status.scene_version > version + 2, "the clouds")
-        started, version = time.monotonic(), probe.status.scene_version
+        started = time.monotonic()
+        version = probe.status.scene_version
         for _ in range(moves):
             bench.goal_from_rest()
             bench.finish_move()
@@ -204,7 +215,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--moves", type=int, default=10, help="for the reaction times; half as many with the cloud")
     parser.add_argument("--quick", action="store_const", const=2, dest="moves", help="two moves")
-    moves, graph = max(2, parser.parse_args().moves), Graph(scene=SCENE_FILE)
+    moves = max(2, parser.parse_args().moves)
+    graph = Graph(scene=SCENE_FILE)
     with running(graph) as nodes, Probe() as probe:
         bench = Bench(nodes, probe)
         measure_reactions(bench, moves)

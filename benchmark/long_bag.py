@@ -16,11 +16,11 @@ import tempfile
 import time
 from pathlib import Path
 
-from boundplanner_ros.evaluation.bag_format import REPLAY_PREFIX, Channel, installed_types
-from boundplanner_ros.evaluation.bag_reader import BagReader
-from boundplanner_ros.evaluation.bag_writer import BagWriter
-from boundplanner_ros.evaluation.decoding import header_stamp
-from boundplanner_ros.evaluation.recording import GOAL_EVENT
+from boundplanner_ros.evaluation.bags.bag_format import REPLAY_PREFIX, Channel, installed_types
+from boundplanner_ros.evaluation.bags.bag_reader import BagReader
+from boundplanner_ros.evaluation.bags.bag_writer import BagWriter
+from boundplanner_ros.evaluation.bags.decoding import header_stamp
+from boundplanner_ros.evaluation.bags.recording import GOAL_EVENT
 
 COMMAND = [sys.executable, "-c", "import sys; from boundplanner_ros.cli.main import main; sys.exit(main())"]
 FLUSH_NANOSECONDS = 250_000_000
@@ -49,7 +49,8 @@ def repeat(source: Path, folder: Path, minutes: float) -> None:
         for channel, received, data in entries
         if received >= start - 10**8 or channel.type.endswith(("/Scene", "/Info"))
     ]
-    bag, flushed = BagWriter(folder), start
+    bag = BagWriter(folder)
+    flushed = start
     channels = {
         channel: bag.add_topic(channel.topic.removeprefix(REPLAY_PREFIX), channel.type, [])
         for channel in dict.fromkeys(entry[0] for entry in entries)

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from boundplanner_ros.arrays import Floats
+from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.geometry.pose import Pose
-from boundplanner_ros.robot.body import Body
-from boundplanner_ros.robot.collision import clearances
+from boundplanner_ros.robot.collision.body import Body
+from boundplanner_ros.robot.collision.distances import clearances
 from boundplanner_ros.robot.kinematics import tcp_poses
 from boundplanner_ros.scene.scene import Scene
 

@@ -16,13 +16,13 @@ import toppra
 from ompl import base, geometric, util
 from scipy.ndimage import uniform_filter1d
 
-from boundplanner_ros.arrays import Floats
+from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.errors import PlanningError
 from boundplanner_ros.goal import Goal
-from boundplanner_ros.planning.goal_postures import goal_postures
-from boundplanner_ros.planning.task import Task
-from boundplanner_ros.robot.body import Body
-from boundplanner_ros.robot.clearance import Space, line_is_clear, posture_is_clear
+from boundplanner_ros.planning.joint.goal_postures import goal_postures
+from boundplanner_ros.planning.query import PlanningQuery
+from boundplanner_ros.robot.collision.body import Body
+from boundplanner_ros.robot.collision.clearance import CollisionChecker, line_is_clear, posture_is_clear
 from boundplanner_ros.scene.scene import Scene
 from boundplanner_ros.settings import Settings
 
@@ -48,12 +48,13 @@ class Answer:
 
 
 class _Edges(base.MotionValidator):  # type: ignore[misc]
-    def __init__(self, information: Any, space: Space, count: int) -> None:
+    def __init__(self, information: Any, space: CollisionChecker, count: int) -> None:
         super().__init__(information)
-        self._space, self._joints = space, slice(0, count)
+        self._checker = space
+        self._joints = slice(0, count)
 
     def checkMotion(self, start: Any, end: Any) -> bool:
-        return bool(line_is_clear(self._space, np.array(start[self._joints]), np.array(end[self._joints])))
+        return bool(line_is_clear(self._checker, np.array(start[self._joints]), np.array(end[self._joints])))
 
 
 class OmplPipeline:
@@ -62,26 +63,34 @@ class OmplPipeline:
     def __init__(self, body: Body, settings: Settings) -> None:
         util.setLogLevel(util.LOG_ERROR)
         util.RNG.setSeed(settings.planner.seed + 1)
-        self._body, self._settings, self._rng = body, settings, np.random.default_rng(settings.planner.seed)
+        self._body = body
+        self._settings = settings
+        self._rng = np.random.default_rng(settings.planner.seed)
         robot = body.robot
-        self._joints, bounds = base.RealVectorStateSpace(robot.joint_count), base.RealVectorBounds(robot.joint_count)
-        bounds.low, bounds.high = robot.lower.tolist(), robot.upper.tolist()
+        self._joints = base.RealVectorStateSpace(robot.joint_count)
+        bounds = base.RealVectorBounds(robot.joint_count)
+        bounds.low = robot.lower.tolist()
+        bounds.high = robot.upper.tolist()
         self._joints.setBounds(bounds)
 
     def solve(self, start: Floats, goal: Goal, scene: Scene) -> Answer:
         """Raises `PlanningError` if it finds no way within our planner's time budget."""
-        limits, began = self._settings.limits, time.perf_counter()
-        task = Task(self._body, scene.world, (limits.margin, limits.self_margin), start)
+        limits = self._settings.limits
+        began = time.perf_counter()
+        task = PlanningQuery(self._body, scene.world, (limits.margin, limits.self_margin), start)
         corners = self._search(task, goal_postures(task, goal, self._rng, GOAL_POSTURES))
         found = time.perf_counter()
         timed = self._timed(corners)
         timing_ms = 1e3 * (time.perf_counter() - found)
         return Answer(1e3 * (found - began), timing_ms, timed, _within_jerk(timed, limits.jerk))
 
-    def _search(self, task: Task, ends: Floats) -> Floats:
-        setup, space, count = geometric.SimpleSetup(self._joints), task.space, len(task.start)
+    def _search(self, task: PlanningQuery, ends: Floats) -> Floats:
+        setup = geometric.SimpleSetup(self._joints)
+        space = task.checker
+        count = len(task.start)
         information = setup.getSpaceInformation()
-        edges, goals = _Edges(information, space, count), base.GoalStates(information)
+        edges = _Edges(information, space, count)
+        goals = base.GoalStates(information)
         setup.setStateValidityChecker(lambda state: bool(posture_is_clear(space, np.array(state[0:count]), 0.0)))
         information.setMotionValidator(edges)
         state = information.allocState()

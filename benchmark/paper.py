@@ -14,7 +14,7 @@ from motions import Motion, mean, measure
 
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.goal import PoseGoal
-from boundplanner_ros.robot.body import Body
+from boundplanner_ros.robot.collision.body import Body
 from boundplanner_ros.robot.model import load_robot
 from boundplanner_ros.scene.files import Problem, Waypoint, load_problems, load_scene
 from boundplanner_ros.settings import Settings
@@ -75,16 +75,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=2, help="planner seeds, each with other random replans")
     parser.add_argument("--quick", action="store_const", const=1, dest="seeds", help="one seed")
-    seeds, robot = range(parser.parse_args().seeds), load_robot()
-    body, placements = Body(robot), load_problems("open_box_placements")
+    seeds = range(parser.parse_args().seeds)
+    robot = load_robot()
+    body = Body(robot)
+    placements = load_problems("open_box_placements")
     boxes: list[tuple[Run, Motion]] = []
     shelves: list[tuple[Run, Motion]] = []
     ClosedLoop(robot).run(placements[0])  # loads the kernels
     for seed in seeds:
-        loop, shelf = (
-            ClosedLoop(robot, Settings(planner=PlannerSettings(seed=seed))),
-            random_replans(np.random.default_rng(seed)),
-        )
+        loop = ClosedLoop(robot, Settings(planner=PlannerSettings(seed=seed)))
+        shelf = random_replans(np.random.default_rng(seed))
         boxes += [(run := loop.run(problem), measure(body, problem.scene, run.q, run.dt)) for problem in placements]
         shelves.append((run := loop.run(shelf), measure(body, shelf.scene, run.q, run.dt)))
 

@@ -18,7 +18,7 @@ from furniture import FAMILIES
 from motions import Motion, mean, measure
 
 from boundplanner_ros.errors import InputError, PlanningError
-from boundplanner_ros.robot.body import Body
+from boundplanner_ros.robot.collision.body import Body
 from boundplanner_ros.robot.model import Robot, load_robot
 from boundplanner_ros.scene.files import Problem, Waypoint, load_problems
 from boundplanner_ros.settings import Settings
@@ -28,7 +28,9 @@ from boundplanner_ros.simulation.closed_loop import ClosedLoop
 if TYPE_CHECKING:
     from ompl_pipeline import OmplPipeline
 
-OURS, PEER, JERKY_PEER = "ours", "OMPL", "OMPL, no jerk limit"
+OURS = "ours"
+PEER = "OMPL"
+JERKY_PEER = "OMPL, no jerk limit"
 LEGEND = """
 solved: a motion to the goal was made. touch: those of them in which the body model touches something.
 plan: ms from the goal to a usable path, median and 99th percentile; for OMPL without the timing, which is apart
@@ -60,7 +62,8 @@ def as_queries(problems: list[Problem], robot: Robot) -> list[Problem]:
 
 def contest(query: Problem, body: Body, loop: ClosedLoop, peer: OmplPipeline | None) -> Results:
     """Give one query to both sides."""
-    results, run = {}, loop.run(query)
+    results = {}
+    run = loop.run(query)
     if run.status == "reached":
         results[OURS] = Result(sum(run.plan_ms), measure(body, query.scene, run.q, run.dt))
     if peer is None:
@@ -76,9 +79,11 @@ def contest(query: Problem, body: Body, loop: ClosedLoop, peer: OmplPipeline | N
 
 def report(family: str, contests: list[Results], contenders: tuple[str, ...]) -> None:
     """A line for each contender, and one of ratios for each peer."""
-    shared, figures = [results for results in contests if len(results) == len(contenders)], {}
+    shared = [results for results in contests if len(results) == len(contenders)]
+    figures = {}
     for name in contenders:
-        solved, motions = [each[name] for each in contests if name in each], [each[name].motion for each in shared]
+        solved = [each[name] for each in contests if name in each]
+        motions = [each[name].motion for each in shared]
         median, tail = np.percentile([each[name].plan_ms for each in shared] or np.nan, [50, 99])
         timing = "" if name == OURS else f"{np.median([each[name].timing_ms for each in shared] or np.nan):.1f}"
         figures[name] = np.array([median, tail, *(mean(motions, key) for key in ("seconds", "metres", "degrees"))])
@@ -104,14 +109,17 @@ def main() -> None:
     parser.add_argument("files", nargs="*", type=Path, help="problem files; each is reported as one family")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--quick", action="store_true", help="three queries of each family")
-    arguments, robot = parser.parse_args(), load_robot()
+    arguments = parser.parse_args()
+    robot = load_robot()
     try:
         settings = Settings(planner=PlannerSettings(seed=arguments.seed))
         families = {path.stem: load_problems(path) for path in arguments.files}
     except InputError as error:
         parser.error(str(error))
     families = families or _own_families(robot, arguments.seed, 1 if arguments.quick else 5)
-    body, loop, peer = Body(robot), ClosedLoop(robot, settings), None
+    body = Body(robot)
+    loop = ClosedLoop(robot, settings)
+    peer = None
     if all(map(importlib.util.find_spec, ("ompl", "toppra"))):
         from ompl_pipeline import OmplPipeline
 
@@ -119,7 +127,8 @@ def main() -> None:
     else:
         print("OMPL or TOPP-RA is not installed, so the peer is left out. Both come with the `benchmark` extra.")
     contest(load_problems("open_box")[0], body, loop, peer)  # loads the kernels
-    contenders, everything = (OURS, PEER, JERKY_PEER) if peer else (OURS,), []
+    contenders = (OURS, PEER, JERKY_PEER) if peer else (OURS,)
+    everything = []
     _line("family", "", "solved", "touch", "plan", "plan 99", "motion", "metres", "degrees", "timing")
     for family, problems in families.items():
         queries = as_queries(problems, robot)[: 3 if arguments.quick else None]

@@ -17,10 +17,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from boundplanner_ros.arrays import Floats
+from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.geometry.ellipsoid import inscribed_ellipsoid
 from boundplanner_ros.geometry.pose import Pose
-from boundplanner_ros.geometry.sets import LEAST_GROWTH, FreeSpace
+from boundplanner_ros.geometry.sets import MIN_GROWTH, FreeSpace
 from boundplanner_ros.geometry.shapes import Box, Convex
 from boundplanner_ros.geometry.world import Solid, World
 
@@ -53,7 +53,8 @@ def drake_figures(boxes: list[Convex], seed: Floats, our_faces: Floats) -> dict[
     options.require_sample_point_is_contained = True
     iris = partial(Iris, obstacles, seed, HPolyhedron.MakeBox(*WORKSPACE), options)
     region, region_ms = timed(iris)
-    options.termination_threshold, options.relative_termination_threshold = 0.0, LEAST_GROWTH
+    options.termination_threshold = 0.0
+    options.relative_termination_threshold = MIN_GROWTH
     converged, converged_ms = timed(iris)
     in_ours, ellipsoid_ms = timed(HPolyhedron(our_faces[:, :3], our_faces[:, 3]).MaximumVolumeInscribedEllipsoid)
     return {
@@ -90,7 +91,8 @@ def report(count: int, trials: list[dict[str, float]]) -> None:
         ours = np.median(column[key])
         line = f"{count:9d} {job:>10} {len(trials):6d} {ours:9.3f} {1e3 * np.median(column['volume']):9.1f}"
         if f"drake_{job}_ms" in column:
-            peer, ratios = np.median(column[f"drake_{job}_ms"]), column[volume] / column[f"drake_{job}_volume"]
+            peer = np.median(column[f"drake_{job}_ms"])
+            ratios = column[volume] / column[f"drake_{job}_volume"]
             line += f" {peer:9.1f} {peer / ours:8.0f}x {ratios.mean():12.1%} {ratios.min():7.1%}"
         print(line, flush=True)
 

@@ -9,9 +9,9 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from boundplanner_ros.nodes.domain import private_domain
-from boundplanner_ros.nodes.graph import Graph
-from boundplanner_ros.nodes.processes import RunningGraph
+from boundplanner_ros.nodes._bringup.domain import private_domain
+from boundplanner_ros.nodes._bringup.graph import Graph
+from boundplanner_ros.nodes._bringup.processes import RunningGraph
 
 sys.path.append(str(Path(__file__).parents[1] / "test"))
 

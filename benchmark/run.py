@@ -25,7 +25,8 @@ ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_
 def describe_computer() -> str:
     """What a reader needs to weigh the timings."""
     named = re.search(r"model name\s*: (.+)", Path("/proc/cpuinfo").read_text())
-    cores, load = len(os.sched_getaffinity(0)), os.getloadavg()[0]
+    cores = len(os.sched_getaffinity(0))
+    load = os.getloadavg()[0]
     warning = " Other work is running, which will spoil the timings." if load > 0.5 else ""
     processor = named[1] if named else platform.machine()
     return f"{processor}, {cores} cores, Python {platform.python_version()}, load {load:.1f}.{warning}"

@@ -19,14 +19,14 @@ import numpy as np
 import rig  # noqa: F401  (for `support`)
 from clutter import strewn
 
-from boundplanner_ros.arrays import Floats
+from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.bounded_path import Horizon
 from boundplanner_ros.planning.planner import Planner
-from boundplanner_ros.robot.body import Body
-from boundplanner_ros.robot.collision import on_body
+from boundplanner_ros.robot.collision.body import Body
+from boundplanner_ros.robot.collision.distances import on_body
 from boundplanner_ros.robot.kinematics import tcp_poses
 from boundplanner_ros.robot.model import load_robot
-from boundplanner_ros.scene.clouds import CloudFilter
+from boundplanner_ros.scene.clouds.filtering import CloudFilter
 from boundplanner_ros.scene.files import load_scene
 from boundplanner_ros.scene.scene import Obstacle, Scene
 from boundplanner_ros.settings.files import load_settings
@@ -40,7 +40,8 @@ class Bench:
     """The open box, in one description after another."""
 
     def __init__(self, repeats: int) -> None:
-        self.problem, self.loop = load_scene("open_box"), ClosedLoop(load_robot())
+        self.problem = load_scene("open_box")
+        self.loop = ClosedLoop(load_robot())
         self.body = Body(self.loop.robot)
         self.motion = self.loop.run(self.problem).q
         self._seeded = [load_settings(overrides={"planner.seed": seed}) for seed in range(repeats)]
@@ -58,7 +59,8 @@ class Bench:
 
     def _measure(self, make: Callable[[], Scene]) -> tuple[list[float], str]:
         """Medians over the planner's seeds. Memory is the peak that making the scene and one plan allocate."""
-        problem, robot = replace(self.problem, scene=make()), self.loop.robot
+        problem = replace(self.problem, scene=make())
+        robot = self.loop.robot
         runs = [ClosedLoop(robot, settings).run(problem) for settings in self._seeded]
         failures = [run.reason for run in runs if run.status != "reached"]
         ticks = np.percentile(np.concatenate([run.tick_ms for run in runs]), [50, 99])
@@ -90,9 +92,12 @@ def _milliseconds(work: Callable[[], object]) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--quick", action="store_true", help="one seed, and only the smallest and largest inputs")
-    quick, rng = parser.parse_args().quick, np.random.default_rng(0)
-    bench, every = Bench(1 if quick else 3), 2 if quick else 1
-    cell, postures = list(bench.problem.scene.obstacles.values()), bench.motion[::2]
+    quick = parser.parse_args().quick
+    rng = np.random.default_rng(0)
+    bench = Bench(1 if quick else 3)
+    every = 2 if quick else 1
+    cell = list(bench.problem.scene.obstacles.values())
+    postures = bench.motion[::2]
     obstacles = [*cell, *strewn(bench.body, postures, tcp_poses(bench.body, postures)[:, :3, 3], 1000 - len(cell), rng)]
     bench.table("obstacles", {count: partial(_fresh_scene, obstacles[:count]) for count in (10, 100, 1000)[::every]})
     points = surface_points(cell, 300_000) + rng.normal(0.0, 0.001, (300_000, 3))

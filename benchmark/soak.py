@@ -23,17 +23,17 @@ from rig import megabytes, running
 from tqdm import tqdm
 
 from boundplanner_ros import msg
-from boundplanner_ros.arrays import Floats
+from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.cli.options import add_settings_options, overrides
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.shapes import Convex, Sphere
 from boundplanner_ros.goal import Freedom, Goal, JointGoal, PoseGoal
-from boundplanner_ros.nodes import topics
-from boundplanner_ros.nodes.goal_messages import goal_to_message
-from boundplanner_ros.nodes.graph import Graph
-from boundplanner_ros.nodes.obstacle_messages import obstacle_to_message
-from boundplanner_ros.robot.body import Body
-from boundplanner_ros.robot.collision import clearances
+from boundplanner_ros.nodes._bringup.graph import Graph
+from boundplanner_ros.nodes._ros import topics
+from boundplanner_ros.nodes._ros.goal_messages import goal_to_message
+from boundplanner_ros.nodes._ros.obstacle_messages import obstacle_to_message
+from boundplanner_ros.robot.collision.body import Body
+from boundplanner_ros.robot.collision.distances import clearances
 from boundplanner_ros.robot.model import Robot, load_robot
 from boundplanner_ros.scene.files import Problem, load_scene
 from boundplanner_ros.scene.scene import Obstacle, Scene
@@ -50,7 +50,7 @@ CHANGED_SHARE = 0.7
 SETTLING_TICKS = 50
 COURSE_TICKS = 20
 """How far back the commanded course is searched for the point nearest to the arm."""
-MOST_GROWTH = 5.0
+MAX_GROWTH = 5.0
 """Megabytes between the third and the last fifth of a live soak."""
 
 
@@ -80,7 +80,8 @@ def straying(actual: Floats, commanded: Floats) -> Floats:
     course = np.pad(commanded, ((COURSE_TICKS, 0), (0, 0), (0, 0)), "edge")
     least = np.full(len(actual), np.inf)
     for back in range(COURSE_TICKS):
-        begin, end = course[back:][: len(actual)], course[back + 1 :][: len(actual)]
+        begin = course[back:][: len(actual)]
+        end = course[back + 1 :][: len(actual)]
         along = ((actual - begin) * (end - begin)).sum(axis=(1, 2)) / (((end - begin) ** 2).sum(axis=(1, 2)) + 1e-30)
         nearest = begin + np.clip(along, 0.0, 1.0)[:, None, None] * (end - begin)
         least = np.minimum(least, np.linalg.norm(actual - nearest, axis=2).max(axis=1))
@@ -108,7 +109,8 @@ def pursue(loop: ClosedLoop, goal: Goal, seconds: float) -> str:
 
 
 def soak_scene(loop: ClosedLoop, problem: Problem, count: int, rng: np.random.Generator, tally: Tally) -> None:
-    robot, limits = loop.robot, loop.settings.limits
+    robot = loop.robot
+    limits = loop.settings.limits
     loop.reset(problem.start, problem.scene)
     goals = random_goals(robot, problem.scene, limits.margin, rng)
     for number in range(1, count + 1):
@@ -119,22 +121,27 @@ def soak_scene(loop: ClosedLoop, problem: Problem, count: int, rng: np.random.Ge
             tqdm.write(f"{problem.id}, goal {number}: {outcome}: {loop.mission.reason}")
     for _ in range(SETTLING_TICKS):
         loop.step()
-    commanded, cycles = loop.finish(problem.id).q, loop.history.cycles
-    postures, checker = np.array([cycle.posture for cycle in cycles]), MeshChecker(robot)
+    commanded = loop.finish(problem.id).q
+    cycles = loop.history.cycles
+    postures = np.array([cycle.posture for cycle in cycles])
+    checker = MeshChecker(robot)
     faults = [fault for cycle in cycles for fault in (cycle.trip, *cycle.rejections)]
     faults.append(motion_fault(checker, problem.scene, postures, loop.settings.sim.period, limits.acceleration))
     tally.faults += [f"{problem.id}: {fault}" for fault in faults if fault]
     tally.clearance = min(tally.clearance, checker.clearance(postures, problem.scene))
     if len(postures) == len(commanded):  # Otherwise the robot's cycle is not the control period.
-        actual, wanted = landmarks(robot, postures), landmarks(robot, commanded)
+        actual = landmarks(robot, postures)
+        wanted = landmarks(robot, commanded)
         tally.beside += straying(actual, wanted).tolist()
         tally.behind += np.linalg.norm(actual - wanted, axis=2).max(axis=1).tolist()
 
 
 def simulated_soak(settings: Settings, goal_count: int, seed: int) -> list[str]:
     """Prints the figures and returns the faults."""
-    robot, tally = load_robot(settings), Tally()
-    loop, kinds = ClosedLoop(robot, settings, lagging=True), ["shelf", "open_box", *FAMILIES]
+    robot = load_robot(settings)
+    tally = Tally()
+    loop = ClosedLoop(robot, settings, lagging=True)
+    kinds = ["shelf", "open_box", *FAMILIES]
     for number, done in enumerate(tqdm(range(0, goal_count, GOALS_PER_SCENE), unit="scene", disable=None), seed):
         kind = kinds[number % len(kinds)]
         problem = generate(robot, kind, number).problem if kind in FAMILIES else load_scene(kind)
@@ -150,10 +157,14 @@ def simulated_soak(settings: Settings, goal_count: int, seed: int) -> list[str]:
 
 def live_soak(graph: Graph, seconds: float, seed: int) -> list[str]:
     """Prints the figures and returns the faults."""
-    robot, scene, rng = load_robot(graph.settings), load_scene(graph.scene).scene, np.random.default_rng(seed)
-    goals, samples = random_goals(robot, scene, graph.settings.limits.margin, rng), []
+    robot = load_robot(graph.settings)
+    scene = load_scene(graph.scene).scene
+    rng = np.random.default_rng(seed)
+    goals = random_goals(robot, scene, graph.settings.limits.margin, rng)
+    samples = []
     with running(graph, record=True) as nodes, Probe() as probe:
-        motion_goals, obstacles = topics.MOTION_GOAL.publisher(probe.node), topics.OBSTACLES.publisher(probe.node)
+        motion_goals = topics.MOTION_GOAL.publisher(probe.node)
+        obstacles = topics.OBSTACLES.publisher(probe.node)
         probe.wait_until_ready()
         started = time.monotonic()
         while (elapsed := time.monotonic() - started) < seconds:
@@ -184,7 +195,7 @@ def memory_faults(samples: list[tuple[float, dict[str, float]]]) -> Iterator[str
     for name in samples[0][1]:
         medians = [float(np.median([sizes[name] for sizes in fifth])) if fifth else np.nan for fifth in fifths]
         print(f"  {name:12}" + "".join(f"{median:8.1f}" for median in medians))
-        if (growth := medians[4] - medians[2]) > MOST_GROWTH:
+        if (growth := medians[4] - medians[2]) > MAX_GROWTH:
             yield f"the {name} node has grown by {growth:.1f} MB"
 
 

@@ -17,10 +17,10 @@ from unittest.mock import patch
 import casadi as ca
 import numpy as np
 
-from boundplanner_ros.arrays import Floats
-from boundplanner_ros.control.layout import STAGES, Problem
-from boundplanner_ros.control.ocp import formulate
-from boundplanner_ros.control.solver import Solver
+from boundplanner_ros._support.arrays import Floats
+from boundplanner_ros.control.mpc.layout import STAGES, Problem
+from boundplanner_ros.control.mpc.ocp import formulate
+from boundplanner_ros.control.mpc.solver import Solver
 from boundplanner_ros.robot.model import Robot, load_robot
 from boundplanner_ros.scene.files import load_scene
 from boundplanner_ros.simulation.closed_loop import ClosedLoop
@@ -90,10 +90,12 @@ def _joined(states: Floats, controls: Floats) -> Floats:
 
 def recorded_ticks(loop: ClosedLoop) -> list[Tick]:
     """The solver's calls on the way through the scenes."""
-    ticks, solve = [], Solver.solve
+    ticks = []
+    solve = Solver.solve
 
     def recording(solver: Solver) -> bool:
-        given, began = copy.deepcopy(solver.problem), time.perf_counter()
+        given = copy.deepcopy(solver.problem)
+        began = time.perf_counter()
         solved = solve(solver)
         milliseconds = 1e3 * (time.perf_counter() - began)
         if solved and loop.busy:
@@ -111,8 +113,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--ticks", type=int, default=100, help="how many are given to IPOPT")
     parser.add_argument("--quick", action="store_const", const=10, dest="ticks", help="ten ticks")
-    count, robot = parser.parse_args().ticks, load_robot()
-    loop, peer = ClosedLoop(robot), Ipopt(robot)
+    count = parser.parse_args().ticks
+    robot = load_robot()
+    loop = ClosedLoop(robot)
+    peer = Ipopt(robot)
     ticks = recorded_ticks(loop)
     whole = np.concatenate([loop.run(load_scene(name)).tick_ms for name in SCENES])
     chosen = [ticks[index] for index in np.unique(np.linspace(0, len(ticks) - 1, count).astype(int))]

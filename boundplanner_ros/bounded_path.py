@@ -7,7 +7,7 @@ from enum import Enum
 
 import numpy as np
 
-from boundplanner_ros.arrays import Floats, Ints
+from boundplanner_ros._support.arrays import Floats, Ints
 from boundplanner_ros.errors import InputError
 
 

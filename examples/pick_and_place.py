@@ -52,7 +52,8 @@ def steps(loop: ClosedLoop) -> Iterator[tuple[str, PoseGoal]]:
 
 
 def set_up() -> ClosedLoop:
-    settings, shelf = load_settings(overrides=GRIPPER), load_scene("shelf")
+    settings = load_settings(overrides=GRIPPER)
+    shelf = load_scene("shelf")
     loop = ClosedLoop(load_robot(settings), settings)
     loop.reset(shelf.start, shelf.scene.with_obstacles(CAN))
     return loop

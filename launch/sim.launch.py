@@ -2,7 +2,7 @@
 
 from launch import LaunchDescription
 
-from boundplanner_ros.nodes.launching import launch_description
+from boundplanner_ros.nodes._bringup.launching import launch_description
 
 
 def generate_launch_description() -> LaunchDescription:

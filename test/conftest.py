@@ -2,7 +2,7 @@
 
 import pytest
 
-from boundplanner_ros.nodes.domain import private_domain
+from boundplanner_ros.nodes._bringup.domain import private_domain
 
 collect_ignore = ["ros"]  # They need a full ROS 2, and run only when named: make test-ros
 

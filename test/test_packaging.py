@@ -6,10 +6,11 @@ from pathlib import Path
 
 import pytest
 
-from boundplanner_ros import __version__, resources
+from boundplanner_ros import __version__
+from boundplanner_ros._support import resources
 from boundplanner_ros.errors import BoundPlannerError
-from boundplanner_ros.nodes.graph import Graph
-from boundplanner_ros.nodes.launch_plan import launch_plan
+from boundplanner_ros.nodes._bringup.graph import Graph
+from boundplanner_ros.nodes._bringup.launch_plan import launch_plan
 from support.commands import finished
 
 ROOT = Path(__file__).parents[1]

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from boundplanner_ros.arrays import Floats
+from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.geometry.pose import Pose
+from boundplanner_ros.robot.loading.spheres import fit_arm
 from boundplanner_ros.robot.model import load_robot
-from boundplanner_ros.robot.spheres import fit_arm
 from boundplanner_ros.scene.mesh_files import read_triangles
 from boundplanner_ros.settings import Settings
 from boundplanner_ros.settings.robot import SHIPPED_MODELS, RobotSettings

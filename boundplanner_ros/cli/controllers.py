@@ -5,9 +5,9 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from boundplanner_ros.nodes.controller_files import drivers_file, with_overrides
-from boundplanner_ros.nodes.graph import Graph
-from boundplanner_ros.resources import DRIVERS
+from boundplanner_ros._support.resources import DRIVERS
+from boundplanner_ros.nodes._bringup.controller_files import drivers_file, with_overrides
+from boundplanner_ros.nodes._bringup.graph import Graph
 
 
 def add_arguments(parser: ArgumentParser) -> None:

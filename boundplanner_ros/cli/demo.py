@@ -8,8 +8,8 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from boundplanner_ros.errors import BoundPlannerError, InputError
-from boundplanner_ros.evaluation.bag_writer import claim_folder
-from boundplanner_ros.nodes.demo import Performance, perform
+from boundplanner_ros.evaluation.bags.bag_writer import claim_folder
+from boundplanner_ros.nodes._bringup.demo import Performance, perform
 from boundplanner_ros.settings import Settings
 
 
@@ -37,7 +37,8 @@ def run(arguments: Namespace) -> int:
     try:
         collisions = _present(performance, bag, out)
     except InputError as error:
-        performance.failure, collisions = performance.failure or str(error), 0
+        performance.failure = performance.failure or str(error)
+        collisions = 0
     if performance.failure or collisions:
         raise BoundPlannerError(f"{performance.failure or 'the arm collided'}; the nodes' logs are in {out / 'logs'}")
     return 0
@@ -46,12 +47,12 @@ def run(arguments: Namespace) -> int:
 def _present(performance: Performance, bag: Path, out: Path) -> int:
     """Writes the report and the picture, prints the table, and returns the number of collisions."""
     # Imported only now, so that the nodes start at once.
-    from boundplanner_ros.evaluation.bag_reader import BagReader
+    from boundplanner_ros.evaluation.bags.bag_reader import BagReader
     from boundplanner_ros.evaluation.evaluate import write_results
     from boundplanner_ros.evaluation.metrics import bag_metrics
-    from boundplanner_ros.evaluation.picture import save_picture
+    from boundplanner_ros.evaluation.output.picture import save_picture
+    from boundplanner_ros.evaluation.output.tables import goals_text
     from boundplanner_ros.evaluation.run import open_run
-    from boundplanner_ros.evaluation.tables import goals_text
     from boundplanner_ros.evaluation.timeline import timeline
 
     _say("Evaluating the bag.")

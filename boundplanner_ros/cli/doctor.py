@@ -13,14 +13,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from boundplanner_ros import __version__
-from boundplanner_ros.arrays import Floats
+from boundplanner_ros._support.arrays import Floats
+from boundplanner_ros._support.resources import DRIVERS
 from boundplanner_ros.cli.options import add_settings_options, overrides
-from boundplanner_ros.control.acados_env import acados_folder, load_libraries
+from boundplanner_ros.control.mpc.acados_env import acados_folder, load_libraries
 from boundplanner_ros.errors import BuildError, InputError
-from boundplanner_ros.nodes.domain import default_to_localhost
-from boundplanner_ros.nodes.findings import Finding
-from boundplanner_ros.nodes.graph import Graph
-from boundplanner_ros.resources import DRIVERS
+from boundplanner_ros.nodes._bringup.domain import default_to_localhost
+from boundplanner_ros.nodes._bringup.findings import Finding
+from boundplanner_ros.nodes._bringup.graph import Graph
 from boundplanner_ros.settings import Settings
 
 if TYPE_CHECKING:
@@ -54,11 +54,11 @@ def run(arguments: Namespace) -> int:
     default_to_localhost()
     verdicts: Counter[str] = Counter()
     for finding in _findings(graph.settings, arguments.listen):
-        verdict = "ok" if not finding.mend else "FAIL" if finding.blocking else "warn"
+        verdict = "ok" if not finding.fix else "FAIL" if finding.blocking else "warn"
         verdicts[verdict] += 1
         print(f"{verdict:<5} {finding.subject:<13} {finding.detail}", flush=True)
-        if finding.mend:
-            print(textwrap.indent(textwrap.fill(finding.mend, 100, break_on_hyphens=False), " " * 20), flush=True)
+        if finding.fix:
+            print(textwrap.indent(textwrap.fill(finding.fix, 100, break_on_hyphens=False), " " * 20), flush=True)
     print(f"Passed: {verdicts['ok']}. Warnings: {verdicts['warn']}. Failed: {verdicts['FAIL']}.")
     return 1 if verdicts["FAIL"] else 0
 
@@ -69,7 +69,7 @@ def _findings(settings: Settings, seconds: float) -> Iterator[Finding]:
         yield from faults
         return
     yield Finding("install", f"boundplanner_ros {__version__}, with acados from {acados_folder()}")
-    from boundplanner_ros.nodes.doctor import driver_findings
+    from boundplanner_ros.nodes._bringup.doctor import driver_findings
     from boundplanner_ros.robot.model import load_robot
 
     robot = load_robot(settings)
@@ -125,5 +125,5 @@ def judge_ticks(tick_ms: Floats, period_ms: float) -> Finding:
     """Late ticks are safe, but make the arm brake. If the usual tick is late the arm cannot move at all."""
     median, high = np.percentile(tick_ms, [50, 99])
     detail = f"a tick takes {median:.1f} ms, and {high:.1f} ms at the 99th percentile; the period is {period_ms:g} ms"
-    mend = "Close other programs and choose the `performance` CPU governor, or raise mpc.period and mpc.lead."
-    return Finding("solver", detail, mend if high > period_ms else "", blocking=bool(median > period_ms))
+    fix = "Close other programs and choose the `performance` CPU governor, or raise mpc.period and mpc.lead."
+    return Finding("solver", detail, fix if high > period_ms else "", blocking=bool(median > period_ms))

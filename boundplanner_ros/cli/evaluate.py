@@ -8,8 +8,8 @@ from pathlib import Path
 
 from boundplanner_ros.cli.options import add_settings_options, overrides
 from boundplanner_ros.evaluation.evaluate import evaluate
-from boundplanner_ros.evaluation.figures import printable
-from boundplanner_ros.evaluation.tables import comparison_text, goals_text
+from boundplanner_ros.evaluation.output.figures import printable
+from boundplanner_ros.evaluation.output.tables import comparison_text, goals_text
 from boundplanner_ros.settings.files import load_settings
 
 

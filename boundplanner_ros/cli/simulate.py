@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from boundplanner_ros.arrays import Floats
+from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.cli.options import add_settings_options, overrides
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.robot.model import load_robot
@@ -40,7 +40,8 @@ def run(arguments: Namespace) -> int:
     if not arguments.time_limit > 0:
         raise InputError(f"--time-limit must be a positive number of seconds, not {arguments.time_limit:g}")
     seed = {} if arguments.seed is None else {"planner.seed": arguments.seed}
-    settings, tally = load_settings(arguments.settings, overrides(arguments) | seed), _Tally()
+    settings = load_settings(arguments.settings, overrides(arguments) | seed)
+    tally = _Tally()
     problems = _problems(arguments.files, set(arguments.only), tally)
     if not problems:
         raise InputError("there is no problem to run")
@@ -129,7 +130,8 @@ def _simulate(loop: ClosedLoop, problem: Problem, time_limit: float, tally: _Tal
         failure = str(error)
     except Exception as error:  # One problem's crash must not cost the others their runs.
         traceback.print_exc()
-        tally.status, failure = 1, f"internal error: {error!r}"
+        tally.status = 1
+        failure = f"internal error: {error!r}"
     moved = loop.history is not history
     return loop.finish(problem.id, failure) if moved else _not_run(problem.id, failure, problem.start)
 

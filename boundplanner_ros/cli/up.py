@@ -8,12 +8,12 @@ import sys
 import time
 from argparse import ArgumentParser, Namespace
 
+from boundplanner_ros._support.resources import DRIVERS
 from boundplanner_ros.cli.options import add_settings_options, overrides
-from boundplanner_ros.nodes.domain import default_to_localhost
-from boundplanner_ros.nodes.graph import Graph
-from boundplanner_ros.nodes.processes import RunningGraph
-from boundplanner_ros.nodes.transport import is_confined
-from boundplanner_ros.resources import DRIVERS
+from boundplanner_ros.nodes._bringup.domain import default_to_localhost
+from boundplanner_ros.nodes._bringup.graph import Graph
+from boundplanner_ros.nodes._bringup.processes import RunningGraph
+from boundplanner_ros.nodes._ros.transport import is_confined
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from boundplanner_ros.arrays import Floats
+from boundplanner_ros._support.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from boundplanner_ros.arrays import Floats
-from boundplanner_ros.geometry.compiled import kernel, lean_kernel
+from boundplanner_ros._support.arrays import Floats
+from boundplanner_ros._support.compiled import kernel, lean_kernel
 
 HOLD = 0.1
 """Seconds that a trajectory at rest still reaches into the future, or a trajectory controller would reject it."""
@@ -51,7 +51,9 @@ class Trajectory:
     def cubics(self) -> Floats:
         """(m + 1, 4, n): position, velocity, acceleration and the jerk that follows each knot."""
         cubics = np.zeros((len(self.times), 4, self.positions.shape[1]))
-        cubics[:, 0], cubics[:, 1], cubics[:, 2] = self.positions, self.velocities, self.accelerations
+        cubics[:, 0] = self.positions
+        cubics[:, 1] = self.velocities
+        cubics[:, 2] = self.accelerations
         cubics[:-1, 3] = (self.accelerations[1:] - self.accelerations[:-1]) / (self.times[1:] - self.times[:-1])[
             :, None
         ]
@@ -61,6 +63,10 @@ class Trajectory:
         """Positions, velocities and accelerations, each (k, n), at `times` (k,)."""
         states = _sample(self.times, self.cubics, np.array(times, dtype=float, ndmin=1))
         return states[0], states[1], states[2]
+
+    def position_at(self, time: float) -> Floats:
+        """The joint positions (n,) at `time`."""
+        return np.array(self.sample(np.array([time]))[0][0])
 
     def on_knots(self, times: Floats) -> Trajectory:
         """The same motion with other knots, which must include every knot between their ends."""
@@ -84,7 +90,10 @@ class Trajectory:
 @lean_kernel
 def advance(cubic: Floats, joint: int, time: float) -> tuple[float, float, float]:
     """One joint's position, velocity and acceleration, `time` after the start of `cubic` (4, n)."""
-    position, velocity, acceleration, jerk = cubic[0, joint], cubic[1, joint], cubic[2, joint], cubic[3, joint]
+    position = cubic[0, joint]
+    velocity = cubic[1, joint]
+    acceleration = cubic[2, joint]
+    jerk = cubic[3, joint]
     return (
         position + (velocity + (acceleration / 2 + jerk * time / 6) * time) * time,
         velocity + (acceleration + jerk * time / 2) * time,
@@ -94,7 +103,8 @@ def advance(cubic: Floats, joint: int, time: float) -> tuple[float, float, float
 
 @kernel
 def _sample(knots: Floats, cubics: Floats, times: Floats) -> Floats:
-    states, piece = np.empty((3, len(times), cubics.shape[2])), 0
+    states = np.empty((3, len(times), cubics.shape[2]))
+    piece = 0
     for index in range(len(times)):
         time = min(max(times[index], knots[0]), knots[-1])
         piece = 0 if time < knots[piece] else piece
@@ -108,18 +118,26 @@ def _sample(knots: Floats, cubics: Floats, times: Floats) -> Floats:
 
 @kernel
 def _integrate_to_rest(times: Floats, start: Floats, jerks: Floats) -> Floats:
-    states, cubic, last = np.empty((3, len(times), start.shape[1])), np.empty((4, start.shape[1])), len(jerks) - 1
+    states = np.empty((3, len(times), start.shape[1]))
+    cubic = np.empty((4, start.shape[1]))
+    last = len(jerks) - 1
     for joint in range(start.shape[1]):
         state = start[0, joint], start[1, joint], start[2, joint]
         for piece in range(len(jerks)):
             states[0, piece, joint], states[1, piece, joint], states[2, piece, joint] = state
-            duration, jerk = times[piece + 1] - times[piece], jerks[piece, joint]
+            duration = times[piece + 1] - times[piece]
+            jerk = jerks[piece, joint]
             if piece == last - 1:
                 final = times[-1] - times[-2]
                 jerk = -(2 * state[1] + state[2] * (2 * duration + final)) / (duration * (duration + final))
             elif piece == last:
                 jerk = -state[2] / duration
-            cubic[0, joint], cubic[1, joint], cubic[2, joint], cubic[3, joint] = state[0], state[1], state[2], jerk
+            cubic[0, joint] = state[0]
+            cubic[1, joint] = state[1]
+            cubic[2, joint] = state[2]
+            cubic[3, joint] = jerk
             state = advance(cubic, joint, duration)
-        states[0, -1, joint], states[1, -1, joint], states[2, -1, joint] = state[0], 0.0, 0.0
+        states[0, -1, joint] = state[0]
+        states[1, -1, joint] = 0.0
+        states[2, -1, joint] = 0.0
     return states

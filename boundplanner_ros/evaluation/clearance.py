@@ -8,12 +8,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from boundplanner_ros.arrays import Flags, Floats, Ints
-from boundplanner_ros.evaluation.decoding import UNREADABLE, nanoseconds
+from boundplanner_ros._support.arrays import Flags, Floats, Ints
+from boundplanner_ros.evaluation.bags.decoding import UNREADABLE, nanoseconds
+from boundplanner_ros.evaluation.bags.recording import Recording
 from boundplanner_ros.evaluation.motion import BATCH, Motion
-from boundplanner_ros.evaluation.recording import Recording
-from boundplanner_ros.robot.body import Body
-from boundplanner_ros.robot.collision import clearances, nearest
+from boundplanner_ros.robot.collision.body import Body
+from boundplanner_ros.robot.collision.distances import clearances, nearest
 from boundplanner_ros.scene.flat import SceneUnpacker
 from boundplanner_ros.scene.scene import Scene
 
@@ -27,7 +27,8 @@ class Scenes:
     """The recorded scenes, each in force from its arrival; the first also before that."""
 
     def __init__(self, recording: Recording) -> None:
-        self._recording, self._unpacker = recording, SceneUnpacker()
+        self._recording = recording
+        self._unpacker = SceneUnpacker()
         self.scene = lru_cache(maxsize=1)(self._read)
         """The scene of an index; None if the bag has no scenes, or this one is damaged."""
         self.starts: Floats = np.maximum.accumulate([-np.inf, *recording.scenes.times[1:]])
@@ -69,8 +70,10 @@ def measure_clearance(motion: Motion, scenes: Scenes, advance: Callable[[int], o
 
     A just-grasped object touches what it rests on, so it counts only from the moment that it is first clear.
     """
-    gaps, loaded = np.empty((len(motion.times), 2)), np.zeros(len(motion.times), bool)
-    bare, lifted = _body(motion.robot, ()), frozenset[str]()
+    gaps = np.empty((len(motion.times), 2))
+    loaded = np.zeros(len(motion.times), bool)
+    bare = _body(motion.robot, ())
+    lifted = frozenset[str]()
     indices, firsts = np.unique(scenes.index_at(motion.times), return_index=True)
     for index, first, last in zip(indices.tolist(), firsts, [*firsts[1:], len(gaps)], strict=True):
         known = scenes.scene(index)
@@ -79,11 +82,13 @@ def measure_clearance(motion: Motion, scenes: Scenes, advance: Callable[[int], o
         lifted &= set(scene.attached)
         for start in range(first, last, BATCH):
             samples = slice(start, min(start + BATCH, last))
-            gaps[samples], loaded[samples] = _gaps(body, scene, motion, samples), bool(scene.attached)
+            gaps[samples] = _gaps(body, scene, motion, samples)
+            loaded[samples] = bool(scene.attached)
             if lifted != set(scene.attached):
                 clear = np.flatnonzero(gaps[samples, 0] > 0)
                 resting = slice(start, start + clear[0]) if len(clear) else samples
-                gaps[resting], loaded[resting] = _gaps(bare, scene, motion, resting), False
+                gaps[resting] = _gaps(bare, scene, motion, resting)
+                loaded[resting] = False
                 lifted = frozenset(scene.attached) if len(clear) else lifted
             advance(samples.stop - start)
         if known is None:
@@ -101,7 +106,8 @@ def closest_pair(motion: Motion, scenes: Scenes, clearance: Clearance, sample: i
 
 
 def _gaps(body: Body, scene: Scene, motion: Motion, samples: slice) -> Floats:
-    postures, times = motion.postures[samples], motion.times[samples]
+    postures = motion.postures[samples]
+    times = motion.times[samples]
     fresh = np.ones(len(times), bool)
     if not scene.world.moves:
         fresh[1:] = np.diff(postures, axis=0).any(axis=1)

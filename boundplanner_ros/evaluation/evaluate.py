@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from boundplanner_ros.errors import InputError
-from boundplanner_ros.evaluation.bag_reader import BagReader
+from boundplanner_ros.evaluation.bags.bag_reader import BagReader
 from boundplanner_ros.evaluation.metrics import bag_metrics
-from boundplanner_ros.evaluation.report import report_html
+from boundplanner_ros.evaluation.output.report import report_html
+from boundplanner_ros.evaluation.output.tables import goals_csv
 from boundplanner_ros.evaluation.run import open_run
-from boundplanner_ros.evaluation.tables import goals_csv
 from boundplanner_ros.evaluation.timeline import timeline
 from boundplanner_ros.settings import Settings
 
@@ -32,7 +32,8 @@ def evaluate(
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot make the folder {out}: {error.strerror}; choose another with --out") from None
-    bags, timelines = [], []
+    bags = []
+    timelines = []
     for reader in readers:
         with open_run(reader, assumed or Settings(), progress) as run:
             bags.append(bag_metrics(run))

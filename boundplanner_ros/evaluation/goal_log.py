@@ -34,10 +34,12 @@ class LoggedGoal:
     def update(self, time: float, event: Any) -> None:
         """Takes in a GoalEvent."""
         if event.state not in ("active", "waiting"):
-            self.state, self.end = event.state, time
+            self.state = event.state
+            self.end = time
         if event.plan_count and np.isfinite(event.plan_seconds):
             self.plan_seconds[event.plan_count] = event.plan_seconds
-        self.reason, self.method = event.reason, event.method or self.method
+        self.method = event.method or self.method
+        self.reason = event.reason
 
 
 def goal_of_event(event: Any) -> Goal | None:
@@ -54,6 +56,7 @@ def goal_of_event(event: Any) -> Goal | None:
 
 def goal_of_pose(stamped: Any, freedom: int = 0) -> PoseGoal:
     """From a PoseStamped, in that message's frame."""
-    point, turn = stamped.pose.position, stamped.pose.orientation
+    point = stamped.pose.position
+    turn = stamped.pose.orientation
     pose = Pose.from_quaternion((point.x, point.y, point.z), (turn.x, turn.y, turn.z, turn.w))
     return PoseGoal(pose, FREEDOMS[freedom])

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from boundplanner_ros.arrays import Floats
+from boundplanner_ros._support.arrays import Floats
+from boundplanner_ros.evaluation.bags.recording import GOAL_EVENT, STATUS
 from boundplanner_ros.evaluation.clearance import FARTHEST, closest_pair
-from boundplanner_ros.evaluation.figures import GOAL_FIGURES, SUMMARY_FIGURES
 from boundplanner_ros.evaluation.goal_log import UNKNOWN, LoggedGoal
 from boundplanner_ros.evaluation.motion import around, between
-from boundplanner_ros.evaluation.recording import GOAL_EVENT, STATUS
+from boundplanner_ros.evaluation.output.figures import GOAL_FIGURES, SUMMARY_FIGURES
 from boundplanner_ros.evaluation.run import Run
 from boundplanner_ros.goal import Goal, JointGoal
 
@@ -50,7 +50,8 @@ def bag_metrics(run: Run) -> Row:
 
 def _with_ends(run: Run) -> Iterator[tuple[LoggedGoal, float]]:
     """Each goal with the time until which the motion is its own."""
-    ends, following = [], run.end
+    ends = []
+    following = run.end
     for goal in reversed(run.goals):
         end = min(goal.end + SETTLE_SECONDS.get(goal.state, BRAKE_SECONDS), following)
         if goal.end < math.inf and goal.state != "preempted":
@@ -85,7 +86,8 @@ def _arrival(run: Run, goal: LoggedGoal, target: Goal, end: float) -> Row:
     """How far from its target the TCP ends, and since when it has been there."""
     if not run.motion or (samples := between(run.motion.times, goal.arrival, end + 1e-9)).start == samples.stop:
         return {}
-    errors, times = run.motion.errors(target, samples), run.motion.times[samples]
+    errors = run.motion.errors(target, samples)
+    times = run.motion.times[samples]
     row = {"final_position_error_mm": errors[-1, 0] * 1e3, "final_orientation_error_deg": math.degrees(errors[-1, 1])}
     away = np.flatnonzero((errors > ARRIVED).any(axis=1))
     if goal.state in ("reached", UNKNOWN) and len(times) - 1 not in away[-1:]:

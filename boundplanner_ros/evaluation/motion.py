@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from boundplanner_ros.arrays import Floats
+from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.geometry.pose import quaternions
 from boundplanner_ros.goal import Freedom, Goal, JointGoal
 from boundplanner_ros.robot.model import Robot
@@ -34,10 +34,12 @@ class Motion:
 
     @classmethod
     def from_samples(cls, robot: Robot, times: Floats, postures: Floats) -> Motion:
-        positions, orientations = np.empty((len(times), 3)), np.empty((len(times), 4))
+        positions = np.empty((len(times), 3))
+        orientations = np.empty((len(times), 4))
         for batch in (slice(first, first + BATCH) for first in range(0, len(times), BATCH)):
             poses = robot.frames(postures[batch])[:, -1] @ robot.tcp.matrix
-            positions[batch], orientations[batch] = poses[:, :3, 3], quaternions(poses[:, :3, :3])
+            positions[batch] = poses[:, :3, 3]
+            orientations[batch] = quaternions(poses[:, :3, :3])
         metres = np.linalg.norm(np.diff(positions, axis=0), axis=1)
         steps = np.column_stack([metres, _angles(orientations[1:], orientations[:-1])])
         return cls(robot, times, postures, positions, orientations, np.vstack([[0.0, 0.0], np.cumsum(steps, axis=0)]))
@@ -51,7 +53,8 @@ class Motion:
     def speeds(self, values: Floats) -> Floats:
         """The magnitudes (k, m) of the rates of `values` (k, m)."""
         samples = np.arange(len(self.times))
-        before, after = np.maximum(samples - SPEED_SPAN, 0), np.minimum(samples + SPEED_SPAN, samples[-1])
+        before = np.maximum(samples - SPEED_SPAN, 0)
+        after = np.minimum(samples + SPEED_SPAN, samples[-1])
         return np.abs(values[after] - values[before]) / (self.times[after] - self.times[before])[:, None]
 
     def errors(self, goal: Goal, samples: slice) -> Floats:

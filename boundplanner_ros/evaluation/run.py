@@ -11,16 +11,16 @@ from typing import NoReturn
 import numpy as np
 from tqdm import tqdm
 
-from boundplanner_ros.arrays import Floats
+from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.errors import InputError
-from boundplanner_ros.evaluation import recording as kinds
-from boundplanner_ros.evaluation.bag_format import REPLAY_PREFIX
-from boundplanner_ros.evaluation.bag_reader import BagReader
+from boundplanner_ros.evaluation.bags import recording as kinds
+from boundplanner_ros.evaluation.bags.bag_format import REPLAY_PREFIX
+from boundplanner_ros.evaluation.bags.bag_reader import BagReader
+from boundplanner_ros.evaluation.bags.recording import Recording
+from boundplanner_ros.evaluation.bags.robot_text import robot_from_text
 from boundplanner_ros.evaluation.clearance import Clearance, Scenes, measure_clearance
 from boundplanner_ros.evaluation.goal_log import LoggedGoal
 from boundplanner_ros.evaluation.motion import Motion
-from boundplanner_ros.evaluation.recording import Recording
-from boundplanner_ros.evaluation.robot_text import robot_from_text
 from boundplanner_ros.evaluation.tracks import LONG_GAP
 from boundplanner_ros.robot.model import Robot, load_robot
 from boundplanner_ros.settings import Settings
@@ -48,7 +48,9 @@ class Run:
     """`assumed` stands in for the settings if the bag has none. With `progress`, bars go to the standard error."""
 
     def __init__(self, path: Path, recording: Recording, assumed: Settings, progress: bool) -> None:
-        self.path, self.recording, self.notes = path, recording, recording.notes
+        self.path = path
+        self.recording = recording
+        self.notes = recording.notes
         self.missing: list[str] = []
         """The topics that the bag lacks."""
         self._defaults = flatten(assumed)
@@ -59,7 +61,8 @@ class Run:
                 self._miss(topic, consequence)
         self.robot = self._robot(assumed)
         self.goals = self._goals()
-        self.scenes, self.ticks = Scenes(recording), recording.ticks.ticks()
+        self.scenes = Scenes(recording)
+        self.ticks = recording.ticks.ticks()
         self.curves = {"tick": Curve(self.ticks.times, self.ticks.durations)}
         self.joint_topic = ""
         self.motion = self._motion()
@@ -98,7 +101,8 @@ class Run:
         return sorted(topics, key=lambda topic: topic.removeprefix(REPLAY_PREFIX) != wanted)
 
     def _motion(self) -> Motion | None:
-        names, tracks = self.robot.joint_names, self.recording.joints
+        names = self.robot.joint_names
+        tracks = self.recording.joints
         for topic in self._preferred(tracks, "driver.joint_states_topic"):
             rows = self._cleaned(tracks[topic].samples(names), topic)
             if len(rows) > 1:
@@ -137,7 +141,8 @@ class Run:
         return values[np.searchsorted([time for time, _ in changes[1:]], times, side="right")]
 
     def _add_measured_curves(self, motion: Motion, clearance: Clearance) -> None:
-        robot, times = self.robot, motion.times
+        robot = self.robot
+        times = motion.times
         tcp_speed = np.linalg.norm(motion.speeds(motion.positions), axis=1)
         reach = np.abs(2 * motion.postures - robot.upper - robot.lower) / (robot.upper - robot.lower)
         measured = {

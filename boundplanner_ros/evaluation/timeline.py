@@ -6,12 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from boundplanner_ros.arrays import Floats
-from boundplanner_ros.evaluation.replay import pack, replay_data
+from boundplanner_ros._support.arrays import Floats
+from boundplanner_ros.evaluation.output.replay import pack, replay_data
 from boundplanner_ros.evaluation.run import Curve, Run
 
-MOST_INSTANTS = 60_000
-BLUE, GREEN, ORANGE, PURPLE, GREY, RED = "#2563c9", "#12945a", "#e08a1e", "#a67bd0", "#7c8794", "#c02b2b"
+MAX_INSTANTS = 60_000
+BLUE = "#2563c9"
+GREEN = "#12945a"
+ORANGE = "#e08a1e"
+PURPLE = "#a67bd0"
+GREY = "#7c8794"
+RED = "#c02b2b"
 
 
 class Line(NamedTuple):
@@ -24,7 +29,7 @@ def timeline(run: Run, goals: list[dict[str, Any]]) -> dict[str, Any]:
     """`goals` are the rows of the metrics."""
     times = run.motion.times if run.motion else run.ticks.times
     last = len(times) - 1
-    kept = np.unique(np.linspace(0, last, min(len(times), MOST_INSTANTS)).round().astype(np.int64))
+    kept = np.unique(np.linspace(0, last, min(len(times), MAX_INSTANTS)).round().astype(np.int64))
     shown = [goal for goal in goals if goal["end_s"] is not None]
     return {
         "seconds": run.end - run.start,
@@ -61,7 +66,7 @@ def _plots(run: Run, times: Floats) -> list[dict[str, Any]]:
         Line("tcp_speed_use", "TCP speed", GREEN),
     ]
     gaps = [Line("self_clearance", "to itself", GREY), Line("clearance", "to the scene", BLUE)]
-    late = pack(run.ticks.times[run.ticks.late][:MOST_INSTANTS] - run.start)
+    late = pack(run.ticks.times[run.ticks.late][:MAX_INSTANTS] - run.start)
     late_legend = [{"label": "late tick", "colour": RED}] if late else []
     return [
         plot("TCP speed (m/s)", 1, [Line("tcp_speed", "", GREEN)]),

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from boundplanner_ros.arrays import Flags, Floats
+from boundplanner_ros._support.arrays import Flags, Floats
 
-LEAST_SPACING = 0.0075
+MIN_SPACING = 0.0075
 """Seconds. Joint states that come faster are thinned to about 100 Hz."""
 LONG_GAP = 0.2
 """Seconds between joint states, beyond which the report warns."""
@@ -30,7 +30,7 @@ class JointTracks:
     def wants(self, time: float, size: int) -> bool:
         """Whether a message is far enough from the last one of its `size` in bytes, which tells its sender."""
         step = time - self._latest.get(size, -math.inf)
-        if 0 <= step < LEAST_SPACING:
+        if 0 <= step < MIN_SPACING:
             return False
         self.jumps_back |= step < -LONG_GAP
         self._latest[size] = time
@@ -87,8 +87,10 @@ class CommandTrack:
         for joints, rows in self._rows.items():
             table = np.frombuffer(rows).reshape(-1, 4 + 2 * joints)
             since, until, start, end = table[:, :4].T
-            first, last = table[:, 4 : 4 + joints], table[:, 4 + joints :]
-            since, until = np.maximum(since, start), np.minimum(until, end)
+            first = table[:, 4 : 4 + joints]
+            last = table[:, 4 + joints :]
+            since = np.maximum(since, start)
+            until = np.minimum(until, end)
             jerks = (last - first) / (end - start)[:, None]
             ends = [np.abs(first + jerks * (time - start)[:, None]).max(axis=1) for time in (since, until)]
             pieces.append(np.column_stack([since, np.maximum(*ends), np.abs(jerks).max(axis=1)]))
@@ -99,7 +101,8 @@ class CommandTrack:
     def _retire(self, until: float) -> None:
         if self._current is None:
             return
-        (since, times, accelerations), self._current = self._current, None
+        (since, times, accelerations) = self._current
+        self._current = None
         rows = self._rows.setdefault(accelerations.shape[1], array("d"))
         knots = times.tolist()
         for knot in range(len(knots) - 1):

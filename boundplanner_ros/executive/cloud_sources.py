@@ -9,13 +9,13 @@ from functools import partial
 
 import numpy as np
 
-from boundplanner_ros.arrays import Floats
+from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.geometry.pose import Pose
-from boundplanner_ros.robot.body import Body
-from boundplanner_ros.robot.collision import on_body
+from boundplanner_ros.robot.collision.body import Body
+from boundplanner_ros.robot.collision.distances import on_body
 from boundplanner_ros.robot.model import Robot
-from boundplanner_ros.scene.clouds import CloudFilter
+from boundplanner_ros.scene.clouds.filtering import CloudFilter
 from boundplanner_ros.scene.scene import Obstacle, Scene
 from boundplanner_ros.settings import Settings
 

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from boundplanner_ros.arrays import Floats
+from boundplanner_ros._support.arrays import Floats
+from boundplanner_ros._support.compiled import kernel, lean_kernel
 from boundplanner_ros.errors import InputError
-from boundplanner_ros.geometry.compiled import kernel, lean_kernel
 from boundplanner_ros.geometry.polytope import deepest_point
 from boundplanner_ros.geometry.vectors import Vector, dot, vector
 
@@ -56,10 +56,13 @@ def inscribed_ellipsoid(faces: Floats, inside: Floats | None = None, *, fixed_ce
 @kernel
 def inscribe(faces: Floats, ellipsoid: Floats, fixed_centre: bool, tolerance: float) -> float:
     """Fill in `ellipsoid` (3, 4), starting from its centre. Returns det L, or 0 if that centre is not inside."""
-    count, size = len(faces), 6 if fixed_centre else 9
-    slacks, forces = np.empty(count), np.empty(count)
+    count = len(faces)
+    size = 6 if fixed_centre else 9
+    slacks = np.empty(count)
+    forces = np.empty(count)
     gradients = np.empty((count, 10))  # of each face's constraint, and last its residual
-    system, step = np.empty((9, 9)), np.empty(9)
+    system = np.empty((9, 9))
+    step = np.empty(9)
     if not _start(faces, ellipsoid, fixed_centre, system, step):
         return 0.0
     barrier = min(1.0, 6.0 / count)
@@ -73,7 +76,8 @@ def inscribe(faces: Floats, ellipsoid: Floats, fixed_centre: bool, tolerance: fl
             break
         _solve(system, step, size)
         share = _advance(ellipsoid, slacks, forces, barrier, size, gradients, step)
-        gap, error = 0.0, 0.0
+        gap = 0.0
+        error = 0.0
         for face in range(count):
             gap += slacks[face] * forces[face]
             error += abs(gradients[face, 9]) * forces[face]
@@ -145,7 +149,9 @@ def to_ball(ellipsoid: Floats, normal: Vector) -> Vector:
 @lean_kernel
 def _reach_and_room(faces: Floats, face: int, ellipsoid: Floats) -> tuple[float, float]:
     """From the centre towards a face: how far the ellipsoid reaches, and how far the face is."""
-    x, y, z = faces[face, 0], faces[face, 1], faces[face, 2]
+    x = faces[face, 0]
+    y = faces[face, 1]
+    z = faces[face, 2]
     u, v, w = to_ball(ellipsoid, (x, y, z))
     room = faces[face, 3] - x * ellipsoid[0, 3] - y * ellipsoid[1, 3] - z * ellipsoid[2, 3]
     return math.sqrt(u * u + v * v + w * w), room
@@ -175,7 +181,8 @@ def _newton_system(
         for i in range(9):
             gradients[face, i] = faces[face, _ROWS[i]] * along[_COLUMNS[i]]
         gradients[face, 9] = reach - room + slacks[face]
-        stiffness, bend = forces[face] / slacks[face], forces[face] / reach
+        stiffness = forces[face] / slacks[face]
+        bend = forces[face] / reach
         push = barrier / slacks[face] + stiffness * gradients[face, 9]
         for i in range(size):
             side[i] -= push * gradients[face, i]
@@ -193,7 +200,9 @@ def _advance(
     ellipsoid: Floats, slacks: Floats, forces: Floats, barrier: float, size: int, gradients: Floats, step: Floats
 ) -> float:
     """Take as much of the step as keeps slacks, forces and L's diagonal positive. Returns that share."""
-    primal, dual = 1.0, 1.0  # the inverse shares
+    # the inverse shares
+    primal = 1.0
+    dual = 1.0
     for i in range(3):
         primal = max(primal, -2.0 * step[i] / ellipsoid[i, i])
     for face in range(len(slacks)):

@@ -11,8 +11,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from boundplanner_ros.arrays import Floats
-from boundplanner_ros.geometry.compiled import lean_kernel
+from boundplanner_ros._support.arrays import Floats
+from boundplanner_ros._support.compiled import lean_kernel
 from boundplanner_ros.geometry.vectors import (
     ZERO,
     Transform,
@@ -31,7 +31,9 @@ from boundplanner_ros.geometry.vectors import (
     vector,
 )
 
-BOX, CYLINDER, HULL = 0, 1, 2
+BOX = 0
+CYLINDER = 1
+HULL = 2
 SHAPE = np.dtype(
     [
         ("pose", float, (3, 4)),
@@ -55,11 +57,13 @@ _ITERATIONS = 40
 @lean_kernel
 def farthest(points: Floats, direction: Vector) -> Vector:
     """The one of `points` (k, 3) that lies farthest along `direction`."""
-    best, most = 0, -math.inf
+    best = 0
+    maximum = -math.inf
     for index in range(len(points)):
         along = points[index, 0] * direction[0] + points[index, 1] * direction[1] + points[index, 2] * direction[2]
-        if along > most:
-            best, most = index, along
+        if along > maximum:
+            best = index
+            maximum = along
     return points[best, 0], points[best, 1], points[best, 2]
 
 
@@ -85,11 +89,15 @@ def primitive_gap(shape: ShapeRecord, point: Vector) -> tuple[float, Vector]:
     """
     pose = transform(shape.pose)
     x, y, z = unrotate(pose, sub(point, pose[3]))
-    across, along = (math.copysign(1.0, x), 0.0, 0.0), (0.0, math.copysign(1.0, y), 0.0)
-    over_x, over_y, over_z = abs(x) - shape.half[0], abs(y) - shape.half[1], abs(z) - shape.half[2]
+    across = (math.copysign(1.0, x), 0.0, 0.0)
+    along = (0.0, math.copysign(1.0, y), 0.0)
+    over_x = abs(x) - shape.half[0]
+    over_y = abs(y) - shape.half[1]
+    over_z = abs(z) - shape.half[2]
     if shape.kind == CYLINDER:
         radial = math.sqrt(x * x + y * y)
-        over_x, over_y = radial - shape.half[0], -math.inf
+        over_x = radial - shape.half[0]
+        over_y = -math.inf
         if radial > 1e-12:
             across = (x / radial, y / radial, 0.0)
     up = (0.0, 0.0, math.copysign(1.0, z))
@@ -112,22 +120,32 @@ def simplex_step(corners: Triple, new: Vector) -> tuple[int, int, float, float, 
     """
     edges = sub(corners[0], new), sub(corners[1], new), sub(corners[2], new)
     volume = dot(edges[0], cross(edges[1], edges[2]))
-    inside, total = abs(volume) > 1e-18, 0.0
-    best, least = (0, 0, 0.0, 0.0), dot(new, new)
+    inside = abs(volume) > 1e-18
+    total = 0.0
+    best = (0, 0, 0.0, 0.0)
+    minimum = dot(new, new)
     for i in range(3):
         j = (i + 1) % 3
-        a, b = edges[i], edges[j]
-        aa, ab, bb, na, nb = dot(a, a), dot(a, b), dot(b, b), -dot(new, a), -dot(new, b)
+        a = edges[i]
+        b = edges[j]
+        aa = dot(a, a)
+        ab = dot(a, b)
+        bb = dot(b, b)
+        na = -dot(new, a)
+        nb = -dot(new, b)
         s = min(max(na / max(aa, 1e-300), 0.0), 1.0)
         point = add_scaled(new, a, s)
-        if dot(point, point) < least:
-            best, least = (i, i, s, 0.0), dot(point, point)
+        if dot(point, point) < minimum:
+            best = (i, i, s, 0.0)
+            minimum = dot(point, point)
         area = aa * bb - ab * ab
         if area > 1e-13 * aa * bb:
-            s, t = (na * bb - nb * ab) / area, (nb * aa - na * ab) / area
+            s = (na * bb - nb * ab) / area
+            t = (nb * aa - na * ab) / area
             point = add_scaled(add_scaled(new, a, s), b, t)
-            if s >= 0.0 and t >= 0.0 and s + t <= 1.0 and dot(point, point) < least:
-                best, least = (i, j, s, t), dot(point, point)
+            if s >= 0.0 and t >= 0.0 and s + t <= 1.0 and dot(point, point) < minimum:
+                best = (i, j, s, t)
+                minimum = dot(point, point)
         if inside:
             weight = -dot(new, cross(a, b)) / volume
             total += weight
@@ -159,23 +177,33 @@ def hull_gap(
     Returns the gap, the unit normal from the shape to the hull, and the hull's nearest point.
     An overlap gives a negative gap, at least as deep as the true one.
     """
-    normal, best_normal, best, nearest = guess, guess, -math.inf, ZERO
-    corners, sources, length = (ZERO, ZERO, ZERO), (ZERO, ZERO, ZERO), math.inf
+    normal = guess
+    best_normal = guess
+    best = -math.inf
+    nearest = ZERO
+    corners = (ZERO, ZERO, ZERO)
+    sources = (ZERO, ZERO, ZERO)
+    length = math.inf
     for iteration in range(_ITERATIONS):
         source = _hindmost(points, start, end, normal)
         new = sub(source, support(shape, vertices, normal))
         if dot(new, normal) > best:
-            best, best_normal = dot(new, normal), normal
+            best = dot(new, normal)
+            best_normal = normal
         if iteration == 0:
-            corners, sources, nearest = (new, new, new), (source, source, source), source
+            corners = (new, new, new)
+            sources = (source, source, source)
+            nearest = source
         if best - shape.rounding > enough or length - best < _TOLERANCE:
             break
         i, j, s, t, inside = simplex_step(corners, new)
         closest = blend(new, corners[i], corners[j], s, t)
         if inside or not 1e-9 < norm(closest) < length:
             break
-        length, nearest = norm(closest), blend(source, sources[i], sources[j], s, t)
-        corners, sources = (new, corners[i], corners[j]), (source, sources[i], sources[j])
+        length = norm(closest)
+        nearest = blend(source, sources[i], sources[j], s, t)
+        corners = (new, corners[i], corners[j])
+        sources = (source, sources[i], sources[j])
         normal = scale(closest, 1.0 / length)
     if best <= 0.0:
         best, best_normal = _shallowest(shape, vertices, points, start, end, best, best_normal)
@@ -194,7 +222,8 @@ def _shallowest(
         if dot(axis, axis) > 0.5:
             gap = dot(sub(_hindmost(points, start, end, axis), support(shape, vertices, axis)), axis)
             if gap > best:
-                best, normal = gap, axis
+                best = gap
+                normal = axis
     return best, normal
 
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from boundplanner_ros.arrays import Floats, Ints
-from boundplanner_ros.geometry.compiled import lean_kernel
+from boundplanner_ros._support.arrays import Floats, Ints
+from boundplanner_ros._support.compiled import lean_kernel
 
 
 @lean_kernel
@@ -11,22 +11,29 @@ def push(keys: Floats, queue: Ints, size: int, key: float, entry: int) -> int:
     """Add an entry, and return the new size."""
     place = size
     while place > 0 and keys[(place - 1) // 2] > key:
-        keys[place], queue[place] = keys[(place - 1) // 2], queue[(place - 1) // 2]
+        keys[place] = keys[(place - 1) // 2]
+        queue[place] = queue[(place - 1) // 2]
         place = (place - 1) // 2
-    keys[place], queue[place] = key, entry
+    keys[place] = key
+    queue[place] = entry
     return size + 1
 
 
 @lean_kernel
 def pop(keys: Floats, queue: Ints, size: int) -> int:
     """Drop the first entry, and return the new size."""
-    size, place, child = size - 1, 0, 1
+    size = size - 1
+    place = 0
+    child = 1
     while child < size:
         if child + 1 < size and keys[child + 1] < keys[child]:
             child += 1
         if keys[size] <= keys[child]:
             break
-        keys[place], queue[place] = keys[child], queue[child]
-        place, child = child, 2 * child + 1
-    keys[place], queue[place] = keys[size], queue[size]
+        keys[place] = keys[child]
+        queue[place] = queue[child]
+        place = child
+        child = 2 * child + 1
+    keys[place] = keys[size]
+    queue[place] = queue[size]
     return size

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import math
 
-from boundplanner_ros.arrays import Floats
-from boundplanner_ros.geometry.compiled import lean_kernel
+from boundplanner_ros._support.arrays import Floats
+from boundplanner_ros._support.compiled import lean_kernel
 
 
 @lean_kernel
@@ -48,9 +48,11 @@ def clear(system: Floats) -> None:
 @lean_kernel
 def solve(system: Floats, step: Floats) -> None:
     """Fill `step` (m,) with the minimiser, by Cholesky's method. This overwrites `system`."""
-    count, width = len(system), system.shape[1] - 1
+    count = len(system)
+    width = system.shape[1] - 1
     for i in range(count):
-        first, rest = max(0, i - width + 1), system[i, width]
+        first = max(0, i - width + 1)
+        rest = system[i, width]
         for j in range(first, i + 1):
             total = system[i, i - j]
             for k in range(first, j):

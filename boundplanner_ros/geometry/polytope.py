@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from boundplanner_ros.arrays import Floats
-from boundplanner_ros.geometry.compiled import kernel, lean_kernel
+from boundplanner_ros._support.arrays import Floats
+from boundplanner_ros._support.compiled import kernel, lean_kernel
 
 TOLERANCE = 1e-9
 """How far outside a face a projected point may lie."""
@@ -19,8 +19,10 @@ TOLERANCE = 1e-9
 def box_faces(bounds: Floats) -> Floats:
     """The faces (6, 4) of the axis-aligned box between the corners `bounds` (2, 3)."""
     faces = np.empty((6, 4))
-    faces[:3, :3], faces[:3, 3] = -np.eye(3), -bounds[0]
-    faces[3:, :3], faces[3:, 3] = np.eye(3), bounds[1]
+    faces[:3, :3] = -np.eye(3)
+    faces[:3, 3] = -bounds[0]
+    faces[3:, :3] = np.eye(3)
+    faces[3:, 3] = bounds[1]
     return faces
 
 
@@ -34,7 +36,8 @@ def deepest_point(faces: Floats) -> Floats:
     # Projecting from far along a linear programme's objective solves that programme.
     centre_and_radius = np.array([0.0, 0.0, 0.0, 1e4 * (1.0 + np.abs(faces[:, 3]).max())])
     lifted = np.ones((len(faces), 5))
-    lifted[:, :3], lifted[:, 4] = faces[:, :3], faces[:, 3]
+    lifted[:, :3] = faces[:, :3]
+    lifted[:, 4] = faces[:, 3]
     project(lifted, centre_and_radius)
     return centre_and_radius[:3]
 
@@ -86,22 +89,26 @@ def project(faces: Floats, point: Floats) -> bool:
                 break
             count -= 1
             for i in range(blocking, count):
-                active[i], forces[i] = active[i + 1], forces[i + 1]
+                active[i] = active[i + 1]
+                forces[i] = forces[i + 1]
                 _orthogonalise(faces, active[i], basis, parts, i)
-        active[count], forces[count] = face, force
+        active[count] = face
+        forces[count] = force
         count += 1
     return False
 
 
 @lean_kernel
 def _most_violated(faces: Floats, point: Floats) -> tuple[int, float]:
-    worst, worst_excess = 0, -math.inf
+    worst = 0
+    worst_excess = -math.inf
     for face in range(len(faces)):
         excess = -faces[face, len(point)]
         for i in range(len(point)):
             excess += faces[face, i] * point[i]
         if excess > worst_excess:
-            worst, worst_excess = face, excess
+            worst = face
+            worst_excess = excess
     return worst, worst_excess
 
 
@@ -135,12 +142,14 @@ def _orthogonalise(faces: Floats, face: int, basis: Floats, parts: Floats, count
 @lean_kernel
 def _first_to_release(parts: Floats, forces: Floats, rates: Floats, count: int) -> tuple[int, float]:
     """The active face whose force reaches zero first as the new face's rises (or -1), and that rise."""
-    blocking, step = -1, math.inf
+    blocking = -1
+    step = math.inf
     for row in range(count - 1, -1, -1):
         rate = parts[count, row]
         for later in range(row + 1, count):
             rate -= parts[later, row] * rates[later]
         rates[row] = rate / parts[row, row]
         if rates[row] > 1e-12 and forces[row] < step * rates[row]:
-            blocking, step = row, forces[row] / rates[row]
+            blocking = row
+            step = forces[row] / rates[row]
     return blocking, step

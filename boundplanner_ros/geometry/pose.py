@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boundplanner_ros.arrays import Floats
+from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.errors import InputError
 
 QUATERNION_TOLERANCE = 0.05
@@ -58,8 +58,10 @@ class Pose:
     def from_rpy(cls, position: ArrayLike, rpy: ArrayLike) -> Pose:
         """Roll, pitch and yaw in radians about the parent's x, y and z axes, as in URDF."""
         half = finite_array(rpy, (3,), "roll, pitch and yaw") / 2
-        (cr, cp, cy), (sr, sp, sy) = np.cos(half), np.sin(half)
-        x, y = sr * cp * cy - cr * sp * sy, cr * sp * cy + sr * cp * sy
+        (cr, cp, cy) = np.cos(half)
+        (sr, sp, sy) = np.sin(half)
+        x = sr * cp * cy - cr * sp * sy
+        y = cr * sp * cy + sr * cp * sy
         return cls.from_quaternion(position, (x, y, cr * cp * sy - sr * sp * cy, cr * cp * cy + sr * sp * sy))
 
     @classmethod
@@ -71,7 +73,8 @@ class Pose:
     def matrix(self) -> Floats:
         """The homogeneous (4, 4) matrix."""
         matrix = np.eye(4)
-        matrix[:3, :3], matrix[:3, 3] = self.rotation, self.position
+        matrix[:3, :3] = self.rotation
+        matrix[:3, 3] = self.position
         return matrix
 
     @property

@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from boundplanner_ros.arrays import Floats
-from boundplanner_ros.geometry.compiled import kernel, lean_kernel
+from boundplanner_ros._support.arrays import Floats
+from boundplanner_ros._support.compiled import kernel, lean_kernel
+from boundplanner_ros.geometry.bvh import Records
 from boundplanner_ros.geometry.ellipsoid import to_ball
 from boundplanner_ros.geometry.gjk import (
     BOX,
@@ -26,7 +27,6 @@ from boundplanner_ros.geometry.gjk import (
     support,
 )
 from boundplanner_ros.geometry.heap import pop, push
-from boundplanner_ros.geometry.tree import Records
 from boundplanner_ros.geometry.vectors import (
     IDENTITY,
     ZERO,
@@ -41,7 +41,8 @@ from boundplanner_ros.geometry.vectors import (
     vector,
 )
 
-TOO_CLOSE, TOO_MANY = -1, -2
+TOO_CLOSE = -1
+TOO_MANY = -2
 _LARGE_BRANCH = 64  # nodes; measuring the gap to such a branch's box costs less than opening it in vain
 _CLOUD = 2500  # nodes
 _ROUNDING = 1e-7  # m; obstacles that are flush with a plane count as behind it
@@ -55,7 +56,7 @@ def separate(
     points: Floats,
     ellipsoid: Floats,
     margin: float,
-    least_gap: float,
+    min_gap: float,
     faces: Floats,
     count: int,
 ) -> int:
@@ -63,21 +64,26 @@ def separate(
 
     The seed is `ellipsoid` (3, 4), whose centre is then the only one of `points`. If the ellipsoid has no rows, the
     seed is the hull of `points` (k, 3), and a plane gives way where it would cut that hull.
-    Returns `TOO_CLOSE` if the hull is within `least_gap` of an obstacle, and `TOO_MANY` if
+    Returns `TOO_CLOSE` if the hull is within `min_gap` of an obstacle, and `TOO_MANY` if
     `faces` is too short.
     """
-    keys, queue, waiting = np.empty(len(nodes) + 1), np.empty(len(nodes) + 1, np.int64), 0
-    normals, scratch = np.empty((len(nodes), 3)), np.empty(1, SHAPE)
+    keys = np.empty(len(nodes) + 1)
+    queue = np.empty(len(nodes) + 1, np.int64)
+    waiting = 0
+    normals = np.empty((len(nodes), 3))
+    scratch = np.empty(1, SHAPE)
     # Much of a cloud's wall is about equally near. Settling for nearly the nearest box spares opening all of it.
     head_start = 0.9 if len(nodes) > _CLOUD else 1.0
     centre, half = _bounds(points)
     if len(nodes):
         waiting = push(keys, queue, waiting, 0.0, 0)
     while waiting:
-        key, entry = keys[0], queue[0]
+        key = keys[0]
+        entry = queue[0]
         waiting = pop(keys, queue, waiting)
         # An entry is queued first by a cheap bound on its gap, and again once that gap is measured.
-        index, measured = entry // 2, entry % 2 == 1
+        index = entry // 2
+        measured = entry % 2 == 1
         node = nodes[index]
         if _box_is_behind(faces, count, vector(node.centre), vector(node.half), margin):
             continue
@@ -95,7 +101,7 @@ def separate(
         if not measured:
             gap, away = _seed_gap(shape, vertices, points, centre, ellipsoid)
             if node.item >= 0:
-                if gap < least_gap:
+                if gap < min_gap:
                     return TOO_CLOSE
                 store(normals[index], scale(away, -1.0))
             waiting = push(keys, queue, waiting, gap * (head_start if node.item >= 0 else 1.0), 2 * index + 1)
@@ -125,7 +131,9 @@ def _bounds(points: Floats) -> tuple[Vector, Vector]:
 def _store_box(shape: ShapeRecord, node: Any) -> None:
     store_transform(shape.pose, (IDENTITY[0], IDENTITY[1], IDENTITY[2], vector(node.centre)))
     store(shape.half, vector(node.half))
-    shape.kind, shape.rounding, shape.touchable = BOX, 0.0, 0
+    shape.kind = BOX
+    shape.rounding = 0.0
+    shape.touchable = 0
 
 
 @lean_kernel
@@ -194,14 +202,20 @@ def _ellipsoid_gap(shape: ShapeRecord, vertices: Floats, ellipsoid: Floats, away
 
     This is GJK in the coordinates where the ellipsoid is the unit ball. `away` is a first guess of the normal.
     """
-    (a, _, _), (b, c, _), (d, e, f) = vector(ellipsoid[0]), vector(ellipsoid[1]), vector(ellipsoid[2])
-    best, best_away, length, corners = -math.inf, away, math.inf, (ZERO, ZERO, ZERO)
+    (a, _, _) = vector(ellipsoid[0])
+    (b, c, _) = vector(ellipsoid[1])
+    (d, e, f) = vector(ellipsoid[2])
+    best = -math.inf
+    best_away = away
+    length = math.inf
+    corners = (ZERO, ZERO, ZERO)
     for iteration in range(30):
         tip = add_scaled(support(shape, vertices, away), away, shape.rounding)
         apart = sub(vector(ellipsoid[:, 3]), tip)
         gap = dot(apart, away) / norm(to_ball(ellipsoid, away))
         if gap > best:
-            best, best_away = gap, away
+            best = gap
+            best_away = away
         if best > (1.0 - 1e-6) * length:
             break
         x = apart[0] / a
@@ -213,7 +227,8 @@ def _ellipsoid_gap(shape: ShapeRecord, vertices: Floats, ellipsoid: Floats, away
         x, y, z = blend(new, corners[i], corners[j], s, t)
         if inside or not 1e-9 < norm((x, y, z)) < length:
             break
-        length, corners = norm((x, y, z)), (new, corners[i], corners[j])
+        length = norm((x, y, z))
+        corners = (new, corners[i], corners[j])
         z /= f
         y = (y - e * z) / c
         away = (x - b * y - d * z) / a, y, z

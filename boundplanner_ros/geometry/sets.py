@@ -8,16 +8,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from boundplanner_ros.arrays import Floats
+from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.geometry.ellipsoid import Ellipsoid, inscribe
 from boundplanner_ros.geometry.polytope import box_faces, depths
 from boundplanner_ros.geometry.separation import TOO_CLOSE, TOO_MANY, separate
 from boundplanner_ros.geometry.world import World
 
-LEAST_GROWTH = 0.002
+MIN_GROWTH = 0.002
 """By default, a set has converged once a round adds less than this share to its ellipsoid's volume."""
 _NO_ELLIPSOID = np.zeros((0, 4))
-_MOST_ROUNDS = 50
+_MAX_ROUNDS = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,8 @@ class FreeSpace:
     """What is inside the box `workspace` (2, 3) and at least `margin` metres from the obstacles of all `worlds`."""
 
     def __init__(self, worlds: Sequence[World], workspace: Floats, margin: float) -> None:
-        self.workspace, self.margin = workspace, float(margin)
+        self.workspace = workspace
+        self.margin = float(margin)
         self._worlds = [world.arrays for world in worlds if len(world.arrays.nodes)]
         self._faces = np.empty((64, 4))
         self._faces[:6] = box_faces(workspace)
@@ -53,46 +54,53 @@ class FreeSpace:
 
     def hull_region(self, points: Floats) -> Region:
         """`hull_set`, with its inscribed ellipsoid to 2% of the volume."""
-        faces, ellipsoid = self.hull_set(points), np.zeros((3, 4))
+        faces = self.hull_set(points)
+        ellipsoid = np.zeros((3, 4))
         ellipsoid[:, 3] = points.mean(axis=0)
         if inscribe(faces, ellipsoid, False, 0.02) == 0.0:  # the set is flat
-            ellipsoid[:, :3], ellipsoid[:, 3] = 0.0, points[0]
+            ellipsoid[:, :3] = 0.0
+            ellipsoid[:, 3] = points[0]
         return Region(faces, Ellipsoid(ellipsoid[:, :3], ellipsoid[:, 3].copy()))
 
-    def clear_hull_set(self, points: Floats, least_gap: float) -> Floats | None:
-        """As `hull_set`, but None if the hull is within `least_gap` of an obstacle."""
-        return self._separate(points, _NO_ELLIPSOID, least_gap)
+    def clear_hull_set(self, points: Floats, min_gap: float) -> Floats | None:
+        """As `hull_set`, but None if the hull is within `min_gap` of an obstacle."""
+        return self._separate(points, _NO_ELLIPSOID, min_gap)
 
-    def grow(self, seed: Floats, *, fixed_centre: bool = False, least_growth: float = LEAST_GROWTH) -> Region | None:
+    def grow(self, seed: Floats, *, fixed_centre: bool = False, min_growth: float = MIN_GROWTH) -> Region | None:
         """MVIE, or MVIE-fixed-mid: a large set that holds `seed` (3,). None if the seed is not in free space.
 
-        Planes and ellipsoid are found in turn, until the volume gains less than the share `least_growth` or the next
+        Planes and ellipsoid are found in turn, until the volume gains less than the share `min_growth` or the next
         set would leave the seed out.
         """
-        ellipsoid, region, volume = np.zeros((3, 4)), None, 0.0
+        ellipsoid = np.zeros((3, 4))
+        region = None
+        volume = 0.0
         ellipsoid[:, 3] = seed
         faces = self.clear_hull_set(seed[None], self.margin)
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_MAX_ROUNDS):
             if faces is None:
                 break
-            previous, volume = volume, inscribe(faces, ellipsoid, fixed_centre, least_growth / 10)
+            previous = volume
+            volume = inscribe(faces, ellipsoid, fixed_centre, min_growth / 10)
             if volume <= previous:
                 break
             region = Region(faces, Ellipsoid(ellipsoid[:, :3].copy(), ellipsoid[:, 3].copy()))
-            if volume < previous * (1.0 + least_growth):
+            if volume < previous * (1.0 + min_growth):
                 break
             faces = self._separate(region.ellipsoid.centre[None], ellipsoid, -math.inf)
             if faces is not None and not fixed_centre and depths(faces, seed[None])[0] < 0.0:
                 break
         return region
 
-    def _separate(self, points: Floats, ellipsoid: Floats, least_gap: float) -> Floats | None:
-        faces, count, points = self._faces.copy(), 6, np.ascontiguousarray(points, float)
+    def _separate(self, points: Floats, ellipsoid: Floats, min_gap: float) -> Floats | None:
+        faces = self._faces.copy()
+        count = 6
+        points = np.ascontiguousarray(points, float)
         for shapes, vertices, nodes in self._worlds:
-            count = separate(shapes, vertices, nodes, points, ellipsoid, self.margin, least_gap, faces, count)
+            count = separate(shapes, vertices, nodes, points, ellipsoid, self.margin, min_gap, faces, count)
             if count == TOO_CLOSE:
                 return None
             if count == TOO_MANY:
                 self._faces = np.resize(self._faces, (4 * len(faces), 4))
-                return self._separate(points, ellipsoid, least_gap)
+                return self._separate(points, ellipsoid, min_gap)
         return faces[:count]

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from typing import TypeAlias
 
-from boundplanner_ros.arrays import Floats
-from boundplanner_ros.geometry.compiled import lean_kernel
+from boundplanner_ros._support.arrays import Floats
+from boundplanner_ros._support.compiled import lean_kernel
 
 Vector: TypeAlias = tuple[float, float, float]
 Transform: TypeAlias = tuple[Vector, Vector, Vector, Vector]
@@ -127,7 +127,8 @@ def relative(seen_from: Transform, frame: Transform) -> Transform:
 @lean_kernel
 def turn(axis: Vector, angle: float) -> Transform:
     """The rotation by `angle` about the unit vector `axis`."""
-    sine, cosine = math.sin(angle), math.cos(angle)
+    sine = math.sin(angle)
+    cosine = math.cos(angle)
     x, y, z = scale(axis, sine)
     along = scale(axis, 1.0 - cosine)
     return (

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boundplanner_ros.arrays import Floats
-from boundplanner_ros.geometry.compiled import lean_kernel
+from boundplanner_ros._support.arrays import Floats
+from boundplanner_ros._support.compiled import lean_kernel
+from boundplanner_ros.geometry.bvh import Records, build_bvh, next_leaf
 from boundplanner_ros.geometry.gjk import BOX, CYLINDER, HULL, SHAPE, hull_gap, primitive_gap
 from boundplanner_ros.geometry.pose import Pose, finite_array
 from boundplanner_ros.geometry.shapes import CORNER_SIGNS, Box, Convex, Cylinder, Hull, Sphere
-from boundplanner_ros.geometry.tree import Records, build_tree, next_leaf
 from boundplanner_ros.geometry.vectors import IDENTITY, norm, sub, vector
 
 
@@ -47,9 +47,11 @@ class World:
     """Solids at their places at time `stamp`, in seconds. It never changes."""
 
     def __init__(self, solids: Sequence[Solid] = (), stamp: float = 0.0) -> None:
-        self.solids, self.stamp = tuple(solids), stamp
+        self.solids = tuple(solids)
+        self.stamp = stamp
         self._ends = np.cumsum([len(solid.parts) + len(solid.boxes) for solid in self.solids], dtype=int)
-        shapes, vertices = np.zeros(self._ends[-1] if self.solids else 0, SHAPE), [np.zeros((1, 3))]
+        shapes = np.zeros(self._ends[-1] if self.solids else 0, SHAPE)
+        vertices = [np.zeros((1, 3))]
         _pack_parts(self.solids, self._ends, shapes, vertices)
         for solid, end in zip(self.solids, self._ends.tolist(), strict=True):
             if len(solid.boxes):
@@ -58,7 +60,7 @@ class World:
             counts = np.diff(self._ends, prepend=0)
             shapes["velocity"] = np.repeat([solid.velocity for solid in self.solids], counts, axis=0)
             shapes["touchable"] = np.repeat([solid.touchable for solid in self.solids], counts)
-        self.arrays = WorldArrays(shapes, np.concatenate(vertices), shape_tree(shapes))
+        self.arrays = WorldArrays(shapes, np.concatenate(vertices), shape_bvh(shapes))
 
     @property
     def moves(self) -> bool:
@@ -84,11 +86,12 @@ class World:
         return World([_swept(solid, start - self.stamp, end - self.stamp) for solid in self.solids], start)
 
 
-def shape_tree(shapes: Records) -> Records:
+def shape_bvh(shapes: Records) -> Records:
     """The tree of `tree.NODE` over an array of `gjk.SHAPE`."""
-    bounds, speeds = np.empty((len(shapes), 6)), np.empty(len(shapes))
+    bounds = np.empty((len(shapes), 6))
+    speeds = np.empty(len(shapes))
     _measure(shapes, bounds, speeds)
-    return build_tree(bounds, speeds)
+    return build_bvh(bounds, speeds)
 
 
 @lean_kernel
@@ -100,24 +103,35 @@ def _measure(shapes: Records, bounds: Floats, speeds: Floats) -> None:
             half = shape.rounding
             for own_axis in range(3):
                 half += abs(shape.pose[axis, own_axis]) * shape.half[own_axis]
-            bounds[index, axis], bounds[index, axis + 3] = shape.pose[axis, 3] - half, shape.pose[axis, 3] + half
+            bounds[index, axis] = shape.pose[axis, 3] - half
+            bounds[index, axis + 3] = shape.pose[axis, 3] + half
 
 
 def _pack_parts(solids: Sequence[Solid], ends: Records, shapes: Records, vertices: list[Floats]) -> None:
-    places, poses, halves, numbers = [], [], [], []
+    places = []
+    poses = []
+    halves = []
+    numbers = []
     vertex_count = sum(map(len, vertices))
     for solid, end in zip(solids, ends.tolist(), strict=True):
         for place, part in enumerate(solid.parts, start=end - len(solid.boxes) - len(solid.parts)):
-            shape, pose, first = part.shape, part.pose, vertex_count
+            shape = part.shape
+            pose = part.pose
+            first = vertex_count
             if isinstance(shape, Hull):
-                lower, upper = shape.vertices.min(axis=0), shape.vertices.max(axis=0)
-                kind, half, pose = HULL, tuple((upper - lower) / 2), pose @ Pose((lower + upper) / 2)
+                lower = shape.vertices.min(axis=0)
+                upper = shape.vertices.max(axis=0)
+                kind = HULL
+                half = tuple((upper - lower) / 2)
+                pose = pose @ Pose((lower + upper) / 2)
                 vertices.append(shape.vertices - (lower + upper) / 2)
                 vertex_count += len(shape.vertices)
             elif isinstance(shape, Cylinder):
-                kind, half = CYLINDER, (shape.radius, shape.radius, shape.length / 2)
+                kind = CYLINDER
+                half = (shape.radius, shape.radius, shape.length / 2)
             else:
-                kind, half = BOX, tuple(shape.size / 2) if isinstance(shape, Box) else (0.0, 0.0, 0.0)
+                kind = BOX
+                half = tuple(shape.size / 2) if isinstance(shape, Box) else (0.0, 0.0, 0.0)
             places.append(place)
             poses.append(pose)
             halves.append(half)
@@ -134,8 +148,10 @@ def _pack_boxes(boxes: Floats, shapes: Records) -> None:
     """Column by column, which numpy does several times as fast."""
     shapes["kind"] = BOX
     for axis in range(3):
-        lower, upper = boxes[:, axis], boxes[:, axis + 3]
-        shapes["pose"][:, axis, axis], shapes["pose"][:, axis, 3] = 1.0, (lower + upper) / 2
+        lower = boxes[:, axis]
+        upper = boxes[:, axis + 3]
+        shapes["pose"][:, axis, axis] = 1.0
+        shapes["pose"][:, axis, 3] = (lower + upper) / 2
         shapes["half"][:, axis] = (upper - lower) / 2
 
 
@@ -157,7 +173,9 @@ def _swept(solid: Solid, start: float, end: float) -> Solid:
 
 @lean_kernel
 def _distance(world: WorldArrays, points: Floats, limit: float) -> tuple[float, int]:
-    centre, radius, nearest = vector(points[0]), 0.0, -1
+    centre = vector(points[0])
+    radius = 0.0
+    nearest = -1
     for index in range(len(points)):
         radius = max(radius, norm(sub(vector(points[index]), centre)))
     index = next_leaf(world.nodes, 0, len(world.nodes), centre, radius + limit, 0.0)
@@ -165,6 +183,7 @@ def _distance(world: WorldArrays, points: Floats, limit: float) -> tuple[float, 
         shape = world.shapes[world.nodes[index].item]
         gap = hull_gap(shape, world.vertices, points, IDENTITY, IDENTITY, primitive_gap(shape, centre)[1], limit)[0]
         if gap < limit:
-            limit, nearest = gap, world.nodes[index].item
+            limit = gap
+            nearest = world.nodes[index].item
         index = next_leaf(world.nodes, index + 1, len(world.nodes), centre, radius + max(limit, 0.0), 0.0)
     return limit, nearest

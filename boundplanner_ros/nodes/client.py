@@ -13,19 +13,19 @@ from numpy.typing import ArrayLike
 from std_srvs.srv import Trigger
 
 from boundplanner_ros import msg, srv
+from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.action import MoveToPose
-from boundplanner_ros.arrays import Floats
 from boundplanner_ros.bounded_path import Progress
 from boundplanner_ros.errors import InputError
-from boundplanner_ros.evaluation.robot_text import robot_from_text
+from boundplanner_ros.evaluation.bags.robot_text import robot_from_text
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.goal import Goal, JointGoal, PoseGoal
-from boundplanner_ros.nodes import topics
-from boundplanner_ros.nodes.connection import Connection, GraphError
-from boundplanner_ros.nodes.conversions import scene_from_message
-from boundplanner_ros.nodes.goal_messages import goal_to_message
-from boundplanner_ros.nodes.motion import Motion, Outcome
-from boundplanner_ros.nodes.obstacle_messages import change_message, obstacle_to_message
+from boundplanner_ros.nodes._client.connection import Connection, GraphError
+from boundplanner_ros.nodes._client.motion import Motion, Outcome
+from boundplanner_ros.nodes._ros import topics
+from boundplanner_ros.nodes._ros.conversions import scene_from_message
+from boundplanner_ros.nodes._ros.goal_messages import goal_to_message
+from boundplanner_ros.nodes._ros.obstacle_messages import change_message, obstacle_to_message
 from boundplanner_ros.robot.model import Robot
 from boundplanner_ros.scene.scene import Obstacle, Scene
 
@@ -101,7 +101,8 @@ class Client:
         motion = self.start(goal, frame)
         if (outcome := motion.wait(timeout)) is not None:
             return outcome
-        waiting_for, outcome = getattr(motion.feedback, "reason", ""), motion.cancel()
+        waiting_for = getattr(motion.feedback, "reason", "")
+        outcome = motion.cancel()
         if outcome.state != msg.GoalEvent.CANCELLED:
             return outcome
         return replace(outcome, reason=": ".join(filter(None, (f"not reached within {timeout:g} s", waiting_for))))
@@ -182,7 +183,8 @@ class Client:
         self._scene_version = response.scene_version
 
     def _unready(self) -> str:
-        status, planner = self._connection.heard(topics.STATUS), self._connection.heard(topics.PLANNER_STATUS)
+        status = self._connection.heard(topics.STATUS)
+        planner = self._connection.heard(topics.PLANNER_STATUS)
         if status is None:
             return "the MPC node is not running"
         if planner is None or not (status.planner_alive and self._connection.action.server_is_ready()):

@@ -1,4 +1,4 @@
-"""The MPC node: joint states, paths and scenes in; verified joint trajectories out. `Controller` decides."""
+"""The MPC node: joint states, paths and scenes in; verified joint trajectories out. `BoundMPC` decides."""
 
 from __future__ import annotations
 
@@ -11,21 +11,21 @@ from rclpy.parameter import Parameter
 from std_srvs.srv import Trigger
 
 from boundplanner_ros import msg, srv
-from boundplanner_ros.control.controller import Controller
+from boundplanner_ros.control.bound_mpc import BoundMPC
 from boundplanner_ros.errors import InputError
-from boundplanner_ros.nodes import topics
-from boundplanner_ros.nodes.conversions import NANOSECONDS, CommandWriter, path_from_message, scene_from_message
-from boundplanner_ros.nodes.driver_link import DriverLink
-from boundplanner_ros.nodes.mpc_reports import MpcReports
-from boundplanner_ros.nodes.priority import take_real_time_priority
-from boundplanner_ros.nodes.runtime import Runtime, run_node
+from boundplanner_ros.nodes._mpc.driver_link import DriverLink
+from boundplanner_ros.nodes._mpc.priority import take_real_time_priority
+from boundplanner_ros.nodes._mpc.reports import MpcReports
+from boundplanner_ros.nodes._ros import topics
+from boundplanner_ros.nodes._ros.conversions import NANOSECONDS, CommandWriter, path_from_message, scene_from_message
+from boundplanner_ros.nodes._ros.runtime import Runtime, run_node
 from boundplanner_ros.robot.model import Robot, load_robot
 from boundplanner_ros.scene.flat import SceneUnpacker
 from boundplanner_ros.settings import Settings
 
 LIVE_SETTINGS = ("limits.speed_scale", "limits.tcp_speed")
 SUPERVISION_PERIOD = 0.25
-LEAST_LEAD = 0.01
+MIN_LEAD = 0.01
 """Seconds. With less, no command could be solved and delivered in time."""
 QUICK_SHARE = 0.25
 """Of the period. Scenes that take longer to read, such as large clouds, wait until just after a tick."""
@@ -35,19 +35,23 @@ class MpcNode:
     """Everything runs on the executor's one thread."""
 
     def __init__(self, runtime: Runtime) -> None:
-        self._runtime, node, settings = runtime, runtime.node, runtime.settings
-        if settings.mpc.lead < LEAST_LEAD:
-            raise InputError(f"mpc.lead is {settings.mpc.lead:g} s, but a command needs {LEAST_LEAD:g} s to arrive")
+        self._runtime = runtime
+        node = runtime.node
+        settings = runtime.settings
+        if settings.mpc.lead < MIN_LEAD:
+            raise InputError(f"mpc.lead is {settings.mpc.lead:g} s, but a command needs {MIN_LEAD:g} s to arrive")
         robot = load_robot(settings)
         # An epoch from the wall clock is none that an earlier controller has used.
         epoch = time.time_ns() // 1000
-        self._controller = Controller(robot, settings, epoch, hardware=not settings.driver.simulated)
+        self._controller = BoundMPC(robot, settings, epoch, hardware=not settings.driver.simulated)
         self._reports = MpcReports(runtime, self._controller)
         self._writer = CommandWriter(robot.joint_names, runtime.origin)
-        self._scene, self._unpacker = msg.Scene(), SceneUnpacker()
+        self._scene = msg.Scene()
+        self._unpacker = SceneUnpacker()
         self._period = settings.mpc.period
         self._driver = DriverLink(runtime, robot, self._controller, self._adopt_limits)
-        self._scenes, self._scene_seconds = topics.PolledSubscription(node, topics.SCENE), 0.0
+        self._scenes = topics.PolledSubscription(node, topics.SCENE)
+        self._scene_seconds = 0.0
         self._heartbeats = topics.PolledSubscription(node, topics.PLANNER_STATUS)
         topics.PATH.subscribe(node, self._receive_path)
         topics.PLANNER_STOP.subscribe(node, lambda reason: self._controller.stop(runtime.now(), reason.data))
@@ -85,7 +89,7 @@ class MpcNode:
         if not self._controller.in_time(self._runtime.now()):
             return int(msg.Ticks.DISCARDED)
         self._driver.commands.publish(message)
-        return int(msg.Ticks.SENT if self._controller.follower.report.accepted else msg.Ticks.REJECTED)
+        return int(msg.Ticks.SENT if self._controller.mpc.report.accepted else msg.Ticks.REJECTED)
 
     def _tick_at_once(self) -> None:
         """News should not wait for the timer, whose period then counts from here."""
@@ -139,7 +143,7 @@ class MpcNode:
         self._controller.stop(self._runtime.now(), f"the controller refused a {kind}: {error}")
 
     def _adopt_limits(self, robot: Robot) -> None:
-        if robot is not self._controller.follower.robot:
+        if robot is not self._controller.mpc.robot:
             self._controller.set_limits(self._runtime.settings.limits, robot)
             self._reports.send_info(self._runtime.settings)
 
@@ -167,7 +171,8 @@ class MpcNode:
         values = zip(LIVE_SETTINGS, (request.speed_scale, request.tcp_speed), strict=True)
         changes = [Parameter(name, value=value) for name, value in values if not value < 0]
         result = self._runtime.node.set_parameters_atomically(changes)
-        response.success, response.message = result.successful, result.reason
+        response.success = result.successful
+        response.message = result.reason
         settings = self._runtime.settings
         if result.successful and settings.limits.speed_scale > settings.top_speed_scale:
             response.message = f"the joints keep to {settings.top_speed_scale:.2f}, for the driver's velocity guard"

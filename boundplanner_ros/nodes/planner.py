@@ -14,21 +14,21 @@ from sensor_msgs.msg import JointState, PointCloud2
 
 from boundplanner_ros import msg
 from boundplanner_ros.errors import InputError
-from boundplanner_ros.evaluation.robot_text import robot_from_text
+from boundplanner_ros.evaluation.bags.robot_text import robot_from_text
 from boundplanner_ros.executive.controller_monitor import ControllerStatus
 from boundplanner_ros.executive.driver import GoalHandle
 from boundplanner_ros.executive.goal_executive import GoalExecutive
 from boundplanner_ros.geometry.pose import finite_array
-from boundplanner_ros.nodes import topics
-from boundplanner_ros.nodes.conversions import horizon_from_message, posture_from_message, to_seconds
-from boundplanner_ros.nodes.diagnostics import OK, WARN, Diagnostics
-from boundplanner_ros.nodes.frames import AHEAD_SECONDS, Frames, listen_to_tf
-from boundplanner_ros.nodes.goal_action import GoalAction
-from boundplanner_ros.nodes.goal_messages import goal_from_message
-from boundplanner_ros.nodes.planner_outputs import PlannerOutputs
-from boundplanner_ros.nodes.runtime import Runtime, run_node
-from boundplanner_ros.nodes.scene_server import SceneServer
-from boundplanner_ros.nodes.worker import Worker
+from boundplanner_ros.nodes._planner.goal_action import GoalAction
+from boundplanner_ros.nodes._planner.outputs import PlannerOutputs
+from boundplanner_ros.nodes._planner.scene_server import SceneServer
+from boundplanner_ros.nodes._planner.worker import Worker
+from boundplanner_ros.nodes._ros import topics
+from boundplanner_ros.nodes._ros.conversions import horizon_from_message, posture_from_message, to_seconds
+from boundplanner_ros.nodes._ros.diagnostics import OK, WARN, Diagnostics
+from boundplanner_ros.nodes._ros.frames import AHEAD_SECONDS, Frames, listen_to_tf
+from boundplanner_ros.nodes._ros.goal_messages import goal_from_message
+from boundplanner_ros.nodes._ros.runtime import Runtime, run_node
 from boundplanner_ros.robot.model import load_robot
 from boundplanner_ros.scene.files import load_scene
 from boundplanner_ros.scene.scene import Scene

@@ -14,10 +14,10 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile
 
 from boundplanner_ros.errors import BoundPlannerError
-from boundplanner_ros.evaluation.bag_writer import BagWriter
-from boundplanner_ros.nodes import topics
-from boundplanner_ros.nodes.diagnostics import ERROR, OK, Diagnostics
-from boundplanner_ros.nodes.runtime import Runtime, run_node
+from boundplanner_ros.evaluation.bags.bag_writer import BagWriter
+from boundplanner_ros.nodes._ros import topics
+from boundplanner_ros.nodes._ros.diagnostics import ERROR, OK, Diagnostics
+from boundplanner_ros.nodes._ros.runtime import Runtime, run_node
 
 NODE_NAME = "boundplanner_recorder"
 COLLECT_PERIOD = 0.05
@@ -39,7 +39,9 @@ class _Source:
     """One topic, whose messages wait in the middleware's queue with their times of arrival."""
 
     def __init__(self, node: Node, topic: topics.Topic) -> None:
-        self._node, self._topic, self._channel = node, topic, 0
+        self._node = node
+        self._topic = topic
+        self._channel = 0
         qos = QoSProfile(depth=QUEUE_DEPTH, reliability=topic.qos.reliability, durability=topic.qos.durability)
         self.subscription = node.create_subscription(
             topic.type, topic.name, lambda _: None, qos, callback_group=_NeverExecuted(), raw=True
@@ -57,7 +59,8 @@ class _Source:
             yield about["received_timestamp"] or time.time_ns(), about["source_timestamp"], self._channel, data
 
     def _register(self, bag: BagWriter) -> int:
-        name, kind = self.subscription.topic_name, self._topic.type
+        name = self.subscription.topic_name
+        kind = self._topic.type
         offered = [publisher.qos_profile for publisher in self._node.get_publishers_info_by_topic(name)]
         message_type = f"{kind.__module__.partition('.')[0]}/msg/{kind.__name__}"
         return bag.add_topic(name, message_type, [_described(qos) for qos in offered or [self._topic.qos]])
@@ -81,7 +84,8 @@ class Recorder:
     """Records until shutdown. If the disk fails, it keeps what it has and says so on `/diagnostics`."""
 
     def __init__(self, runtime: Runtime) -> None:
-        self._node, self._failure = runtime.node, ""
+        self._node = runtime.node
+        self._failure = ""
         given = runtime.parameter("folder", "", "The bag's folder; empty for a dated one. It is never overwritten.")
         wanted = Path(given or time.strftime("boundplanner_%Y-%m-%d_%H-%M-%S")).expanduser().resolve()
         try:

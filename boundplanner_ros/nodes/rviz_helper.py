@@ -14,13 +14,13 @@ from std_msgs.msg import Header
 from visualization_msgs.msg import MarkerArray
 
 from boundplanner_ros.geometry.pose import Pose
-from boundplanner_ros.nodes.conversions import pose_from_message
-from boundplanner_ros.nodes.frames import Frames, listen_to_tf
-from boundplanner_ros.nodes.handle_markers import HandleMarkers
-from boundplanner_ros.nodes.markers import LayerMarkers, marker_array, text_markers
-from boundplanner_ros.nodes.runtime import Runtime
-from boundplanner_ros.nodes.topics import Topic, latched, reliable
-from boundplanner_ros.nodes.viewer import Viewer, run_view
+from boundplanner_ros.nodes._display.handle_markers import HandleMarkers
+from boundplanner_ros.nodes._display.markers import LayerMarkers, marker_array, text_markers
+from boundplanner_ros.nodes._display.viewer import Viewer, run_view
+from boundplanner_ros.nodes._ros.conversions import pose_from_message
+from boundplanner_ros.nodes._ros.frames import Frames, listen_to_tf
+from boundplanner_ros.nodes._ros.runtime import Runtime
+from boundplanner_ros.nodes._ros.topics import Topic, latched, reliable
 from boundplanner_ros.viewing.pace import Pace
 from boundplanner_ros.viewing.picture import LAYERS
 
@@ -35,7 +35,8 @@ class MarkerOutlet:
     """A marker topic that is written only while someone reads it."""
 
     def __init__(self, node: Node, topic: Topic) -> None:
-        self._publisher, self._pace = topic.publisher(node), Pace()
+        self._publisher = topic.publisher(node)
+        self._pace = Pace()
         self._content: object = None
         self._sent_at = 0.0
 
@@ -49,14 +50,16 @@ class MarkerOutlet:
         if (content != self._content or now > self._sent_at + REPEAT_SECONDS) and self._pace.due and self.watched:
             with self._pace:
                 self._publisher.publish(convert())
-            self._content, self._sent_at = content, now
+            self._content = content
+            self._sent_at = now
 
 
 class RvizHelper:
     """Publishes a viewer's picture as markers, and serves its handles."""
 
     def __init__(self, runtime: Runtime) -> None:
-        node, settings = runtime.node, runtime.settings
+        node = runtime.node
+        settings = runtime.settings
         self._viewer = viewer = Viewer(runtime)
         robot = viewer.robot
         self._frames = Frames(robot, settings.driver.fixed_frames, runtime.origin, listen_to_tf(node))
@@ -78,7 +81,8 @@ class RvizHelper:
         for name, layer in {**self._viewer.picture.layers, "goal": self._handle_markers.preview()}.items():
             # The robot keeps its figures, so RViz can move its meshes and need not make them anew.
             self._outlets[name].show(layer, partial(self._layers[name].array, layer, clear=name != "robot"))
-        lines, frame = self._viewer.status_lines(), self._viewer.robot.base_frame
+        lines = self._viewer.status_lines()
+        frame = self._viewer.robot.base_frame
         self._outlets["status"].show(
             lines, lambda: marker_array("status", frame, text_markers(lines, self._text_height))
         )

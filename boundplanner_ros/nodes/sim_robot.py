@@ -12,10 +12,10 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import String
 from trajectory_msgs.msg import JointTrajectory
 
-from boundplanner_ros.nodes import topics
-from boundplanner_ros.nodes.conversions import NANOSECONDS, flat, to_seconds, to_stamp
-from boundplanner_ros.nodes.ros2_control import SIM_SETPOINTS, setpoint_to_message
-from boundplanner_ros.nodes.runtime import Runtime, run_node
+from boundplanner_ros.nodes._ros import topics
+from boundplanner_ros.nodes._ros.conversions import NANOSECONDS, flat, to_seconds, to_stamp
+from boundplanner_ros.nodes._ros.ros2_control import SIM_SETPOINTS, setpoint_to_message
+from boundplanner_ros.nodes._ros.runtime import Runtime, run_node
 from boundplanner_ros.robot.model import load_robot
 from boundplanner_ros.settings.driver import DriverSettings
 from boundplanner_ros.simulation.arm import FIXED_AT_START, Cycle, SimulatedArm
@@ -37,8 +37,10 @@ class SimRobotNode:
     """
 
     def __init__(self, runtime: Runtime) -> None:
-        node, settings = runtime.node, runtime.settings
-        self._runtime, self._log = runtime, node.get_logger()
+        node = runtime.node
+        settings = runtime.settings
+        self._runtime = runtime
+        self._log = node.get_logger()
         self._robot = load_robot(settings)
         self._states = topics.Topic(SIM.joint_states_topic, JointState, topics.reliable(5)).publisher(node)
         self._setpoints = SIM_SETPOINTS.publisher(node)
@@ -55,7 +57,9 @@ class SimRobotNode:
         runtime.every(settings.sim.period, self._on_timer)
 
     def _on_timer(self) -> None:
-        commands, wall_now, now = self._commands.take_dated(), time.time_ns(), self._runtime.now()
+        commands = self._commands.take_dated()
+        wall_now = time.time_ns()
+        now = self._runtime.now()
         for message, published in commands:
             age = (wall_now - published) / NANOSECONDS
             comparable = 0.0 < age < CLOCK_JUMP and not self._runtime.node.get_parameter("use_sim_time").value

@@ -7,8 +7,8 @@ import time
 from collections.abc import Sequence
 
 from boundplanner_ros.errors import BoundPlannerError
-from boundplanner_ros.nodes.runtime import Runtime
-from boundplanner_ros.nodes.viewer import Viewer, run_view
+from boundplanner_ros.nodes._display.viewer import Viewer, run_view
+from boundplanner_ros.nodes._ros.runtime import Runtime
 
 
 class ViewNode:

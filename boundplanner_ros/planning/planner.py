@@ -11,24 +11,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from boundplanner_ros.arrays import Floats
+from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.bounded_path import BoundedPath, Horizon, TiltLimit
 from boundplanner_ros.errors import InputError, PlanningError
 from boundplanner_ros.geometry.polytope import box_faces, deepest_point
 from boundplanner_ros.geometry.pose import Pose, finite_array
 from boundplanner_ros.geometry.shapes import Convex, Sphere
 from boundplanner_ros.goal import Goal, JointGoal, PoseGoal
-from boundplanner_ros.planning import chains
-from boundplanner_ros.planning.departure import departure, is_inside_margin
-from boundplanner_ros.planning.goal_postures import goal_postures, target_of
-from boundplanner_ros.planning.joint_search import JointSearch
-from boundplanner_ros.planning.route import RouteFinder
-from boundplanner_ros.planning.task import Task
-from boundplanner_ros.planning.workspace import Workspace
-from boundplanner_ros.planning.wrap import wrap_in_sets
-from boundplanner_ros.robot.body import Body
-from boundplanner_ros.robot.clearance import DEEPEST, PLAN_ROOM, make_space, posture_is_clear
-from boundplanner_ros.robot.collision import nearest
+from boundplanner_ros.planning.convex.corridor import build_corridor
+from boundplanner_ros.planning.convex.route import RouteFinder
+from boundplanner_ros.planning.convex.workspace import Workspace
+from boundplanner_ros.planning.joint import joint_paths
+from boundplanner_ros.planning.joint.departure import departure, is_inside_margin
+from boundplanner_ros.planning.joint.goal_postures import goal_postures, target_of
+from boundplanner_ros.planning.joint.search import JointSearch
+from boundplanner_ros.planning.query import PlanningQuery
+from boundplanner_ros.robot.collision.body import Body
+from boundplanner_ros.robot.collision.clearance import DEEPEST, PLAN_CLEARANCE, make_checker, posture_is_clear
+from boundplanner_ros.robot.collision.distances import nearest
 from boundplanner_ros.robot.kinematics import tcp_poses
 from boundplanner_ros.robot.model import Robot
 from boundplanner_ros.scene.scene import Obstacle, Scene
@@ -36,11 +36,14 @@ from boundplanner_ros.settings import Settings
 from boundplanner_ros.settings.motion import LimitSettings
 
 _GOAL_POSTURES = 6
-_ROUTES, _POSTURES_FOR_A_ROUTE = 2, 1
+_ROUTES = 2
+_POSTURES_FOR_A_ROUTE = 1
 _SAMPLE_SPACING = 0.03  # s at the speed limits
 _PAST_A_LIMIT = 0.05  # rad by which a start may be
 _FORESIGHT = (3.0, 1.0, 0.0)  # s of a moving obstacle's way that a plan avoids: the longest that the arm is not in
-_FIRST_BATCH, _LARGEST_BATCH = 50, 400  # samples of the joint search
+# samples of the joint search
+_FIRST_BATCH = 50
+_LARGEST_BATCH = 400
 
 
 @dataclass(frozen=True)
@@ -52,7 +55,7 @@ class Attempt:
     avoid_routes: bool = False
     """Go straight to the joint search, since the arm has stalled on a route."""
     budget_share: float = 1.0
-    most_samples: float = math.inf
+    max_samples: float = math.inf
     """Of the joint search. Unlike the time budget, this limit does not depend on the computer."""
     tilt: TiltLimit | None = None
     """The limit to keep, where it was fixed earlier than this plan's start."""
@@ -62,7 +65,10 @@ class Planner:
     """Plans for one robot. The same seed, goal, scene and start give the same path."""
 
     def __init__(self, robot: Robot, settings: Settings = Settings()) -> None:
-        self.robot, self._settings, self._limits, self._body = robot, settings, settings.limits, Body(robot)
+        self.robot = robot
+        self._settings = settings
+        self._limits = settings.limits
+        self._body = Body(robot)
         self._workspace = Workspace.of(robot)
         self._warm_up()
 
@@ -80,22 +86,22 @@ class Planner:
         deadline = time.monotonic() + self._settings.planner.time_budget * attempt.budget_share
         rng = np.random.default_rng([self._settings.planner.seed, attempt.number])
         run_up = self._run_up(start, now)
-        task = self._task(scene, run_up[-1], now, attempt.tilt or self.tilt_limit(goal, start, now))
-        self._check_start(task)
-        way_out = departure(task)
-        task = replace(task, start=way_out[-1]) if len(way_out) > 1 else task
+        query = self._query(scene, run_up[-1], now, attempt.tilt or self.tilt_limit(goal, start, now))
+        self._check_start(query)
+        way_out = departure(query)
+        query = replace(query, start=way_out[-1]) if len(way_out) > 1 else query
         lead_in = np.vstack([run_up, way_out[1:]])
-        postures = goal_postures(task, goal, rng, _GOAL_POSTURES)
-        found = None if attempt.avoid_routes else self._through_sets(task, goal, postures, lead_in, rng, deadline)
+        postures = goal_postures(query, goal, rng, _GOAL_POSTURES)
+        found = None if attempt.avoid_routes else self._through_sets(query, goal, postures, lead_in, rng, deadline)
         method = "convex_sets" if found else "joint_search"
-        chain, sets = found or (_search(task, goal, postures, rng, deadline, attempt.most_samples), ())
-        return self._bounded(task, run_up, np.vstack([way_out[:-1], chain]), sets, method, scene)
+        joint_path, sets = found or (_search(query, goal, postures, rng, deadline, attempt.max_samples), ())
+        return self._bounded(query, run_up, np.vstack([way_out[:-1], joint_path]), sets, method, scene)
 
     def goal_postures(self, goal: Goal, scene: Scene, near: Floats) -> Floats:
         """Clear postures (k, n) that reach `goal`, nearest to `near` (n,) first, or a `PlanningError`."""
         start = Horizon.at_rest(self._as_posture(near))
-        task = self._task(scene, start.postures[0], scene.stamp, self.tilt_limit(goal, start, 0.0))
-        return goal_postures(task, goal, np.random.default_rng(self._settings.planner.seed), _GOAL_POSTURES)
+        query = self._query(scene, start.postures[0], scene.stamp, self.tilt_limit(goal, start, 0.0))
+        return goal_postures(query, goal, np.random.default_rng(self._settings.planner.seed), _GOAL_POSTURES)
 
     def tilt_limit(self, goal: Goal, start: Horizon, now: float) -> TiltLimit | None:
         """The goal's limit, about the direction in the tool that is vertical where a plan would start."""
@@ -110,10 +116,13 @@ class Planner:
         if path.postures is None:
             return False
         first = int(np.searchsorted(path.progress, horizon.path_progress))
-        ahead, world = path.postures[min(first, len(path.postures) - 2) :], scene.world.frozen(now, now + _FORESIGHT[1])
+        ahead = path.postures[min(first, len(path.postures) - 2) :]
+        world = scene.world.frozen(now, now + _FORESIGHT[1])
         anchor = (ahead[0], world.stamp)
-        space = make_space(self._body_for(scene), world, self._margins, anchor=anchor, room=PLAN_ROOM * 0.75)
-        return not chains.lines_are_clear(space, np.array(ahead))
+        checker = make_checker(
+            self._body_for(scene), world, self._margins, anchor=anchor, clearance=PLAN_CLEARANCE * 0.75
+        )
+        return not joint_paths.lines_are_clear(checker, np.array(ahead))
 
     def describe_surroundings(self, scene: Scene, posture: Floats, now: float) -> str:
         """What is nearest to the arm at `posture` (n,)."""
@@ -132,12 +141,14 @@ class Planner:
     def _as_posture(self, values: Floats) -> Floats:
         return finite_array(values, (self.robot.joint_count,), "the start's joint positions")
 
-    def _task(self, scene: Scene, start: Floats, now: float, tilt: TiltLimit | None) -> Task:
+    def _query(self, scene: Scene, start: Floats, now: float, tilt: TiltLimit | None) -> PlanningQuery:
         for seconds in _FORESIGHT:
-            task = Task(self._body_for(scene), scene.world.frozen(now, now + seconds), self._margins, start, tilt)
-            if not scene.world.moves or posture_is_clear(task.goal_space, start, 0.0):
+            query = PlanningQuery(
+                self._body_for(scene), scene.world.frozen(now, now + seconds), self._margins, start, tilt
+            )
+            if not scene.world.moves or posture_is_clear(query.goal_checker, start, 0.0):
                 break
-        return task
+        return query
 
     def _run_up(self, horizon: Horizon, now: float) -> Floats:
         """The horizon's postures (m, n) from `now` to about where the arm would stop if it braked at once."""
@@ -148,43 +159,60 @@ class Planner:
         last = int(np.searchsorted(horizon.times, now + self._settings.mpc.lead + stopping / 2))
         return np.array(horizon.postures[first : last + 1], dtype=float)
 
-    def _check_start(self, task: Task) -> None:
+    def _check_start(self, query: PlanningQuery) -> None:
         robot = self.robot
-        excess = np.maximum(robot.lower - task.start, task.start - robot.upper)
+        excess = np.maximum(robot.lower - query.start, query.start - robot.upper)
         if excess.max() > _PAST_A_LIMIT:
             name = robot.joint_names[int(excess.argmax())]
             raise PlanningError(f"{name} starts {excess.max():.3f} rad past its limit; move it back by hand")
-        if len(task.space.anchor) and (closest := nearest(task.body, task.world, task.start)).distance < -DEEPEST:
+        if len(query.checker.anchor) and (closest := nearest(query.body, query.world, query.start)).distance < -DEEPEST:
             depth = f"{-1e3 * closest.distance:.0f} mm"
             raise PlanningError(f"the arm starts in contact: {closest.part} is {depth} inside '{closest.other}'")
 
     def _through_sets(
-        self, task: Task, goal: Goal, postures: Floats, run_up: Floats, rng: np.random.Generator, deadline: float
+        self,
+        query: PlanningQuery,
+        goal: Goal,
+        postures: Floats,
+        run_up: Floats,
+        rng: np.random.Generator,
+        deadline: float,
     ) -> tuple[Floats, tuple[Floats, ...]] | None:
         """A chain that the arm can follow along one of the best routes, and that route's sets."""
-        body, target, margin = task.body, target_of(goal), task.margins[0] + PLAN_ROOM
-        tool, workspace = body.tool_vertices, self._workspace
-        finder = RouteFinder(task.world, tool, workspace.bounds, workspace.column, margin, rng, self._settings.sets)
+        body = query.body
+        target = target_of(goal)
+        margin = query.margins[0] + PLAN_CLEARANCE
+        tool = body.tool_vertices
+        workspace = self._workspace
+        finder = RouteFinder(query.world, tool, workspace.bounds, workspace.column, margin, rng, self._settings.sets)
         poses = tcp_poses(body, np.vstack([postures[:1], run_up[::-1]]))
         routes = finder.routes(Pose.from_matrix(poses[1]), Pose.from_matrix(poses[0]), poses[2:, :3, 3], deadline)
         for route in itertools.islice(routes, _ROUTES):
-            for guess in chains.along_route(task, route, postures)[:_POSTURES_FOR_A_ROUTE]:
-                chain = chains.tightened(task, target, guess)
-                if chain is not None:
-                    return chain, route.sets
+            for guess in joint_paths.along_route(query, route, postures)[:_POSTURES_FOR_A_ROUTE]:
+                joint_path = joint_paths.tightened(query, target, guess)
+                if joint_path is not None:
+                    return joint_path, route.sets
         return None
 
     def _bounded(
-        self, task: Task, run_up: Floats, chain: Floats, preferred: tuple[Floats, ...], method: str, scene: Scene
+        self,
+        query: PlanningQuery,
+        run_up: Floats,
+        joint_path: Floats,
+        preferred: tuple[Floats, ...],
+        method: str,
+        scene: Scene,
     ) -> BoundedPath:
-        postures = chains.subdivided(task, np.vstack([run_up[:-1], chain]), _SAMPLE_SPACING)
+        postures = joint_paths.subdivided(query, np.vstack([run_up[:-1], joint_path]), _SAMPLE_SPACING)
         postures = postures if len(postures) > 1 else postures[[0, 0]]
-        progress = np.concatenate([[0.0], np.cumsum(chains.durations(task, postures) + 1e-6)])
-        progress -= chains.durations(task, run_up).sum()
-        poses = tcp_poses(task.body, postures)
-        positions, rotations, margin = poses[:, :3, 3].copy(), poses[:, :3, :3].copy(), task.margins[0] + PLAN_ROOM
-        sets, indices = wrap_in_sets(
-            task.world, self._workspace.bounds, task.body.tool_vertices, positions, rotations, margin, preferred
+        progress = np.concatenate([[0.0], np.cumsum(joint_paths.durations(query, postures) + 1e-6)])
+        progress -= joint_paths.durations(query, run_up).sum()
+        poses = tcp_poses(query.body, postures)
+        positions = poses[:, :3, 3].copy()
+        rotations = poses[:, :3, :3].copy()
+        margin = query.margins[0] + PLAN_CLEARANCE
+        sets, indices = build_corridor(
+            query.world, self._workspace.bounds, query.body.tool_vertices, positions, rotations, margin, preferred
         )
         via_poses = poses[np.searchsorted(indices, np.arange(len(sets) + 1))]
         return BoundedPath(
@@ -196,18 +224,20 @@ class Planner:
             indices,
             via_poses,
             method,
-            task.tilt,
+            query.tilt,
             scene_version=scene.version,
         )
 
     def _warm_up(self) -> None:
         """Load every kernel now, so that no real plan has to, by planning round a ball."""
-        robot, start = self.robot, Horizon.at_rest(self.robot.home)
+        robot = self.robot
+        start = Horizon.at_rest(self.robot.home)
         turn = np.eye(robot.joint_count)[0] * (1.2 if robot.home[0] + 1.3 < robot.upper[0] else -1.2)
         ball = Obstacle("ball", (Convex(Sphere(0.05)),), robot.tcp_pose(robot.home + turn / 2))
-        scene, goal = Scene([ball]), PoseGoal(robot.tcp_pose(robot.home + turn))
+        scene = Scene([ball])
+        goal = PoseGoal(robot.tcp_pose(robot.home + turn))
         for avoid_routes in (False, True):
-            attempt = Attempt(avoid_routes=avoid_routes, budget_share=math.inf, most_samples=_LARGEST_BATCH)
+            attempt = Attempt(avoid_routes=avoid_routes, budget_share=math.inf, max_samples=_LARGEST_BATCH)
             with contextlib.suppress(PlanningError):
                 self.is_blocked(self.plan(goal, scene, start, 0.0, attempt), scene, start, 0.0)
         self.describe_surroundings(scene, robot.home, 0.0)
@@ -215,38 +245,39 @@ class Planner:
 
 
 def _search(
-    task: Task, goal: Goal, postures: Floats, rng: np.random.Generator, deadline: float, most_samples: float
+    query: PlanningQuery, goal: Goal, postures: Floats, rng: np.random.Generator, deadline: float, max_samples: float
 ) -> Floats:
-    search, batch = JointSearch(task.space, task.start, rng), _FIRST_BATCH
+    search = JointSearch(query.checker, query.start, rng)
+    batch = _FIRST_BATCH
     search.add_goals(postures)
-    while (chain := search.grow(batch)) is None:
-        if time.monotonic() > deadline or search.samples >= most_samples:
-            raise PlanningError(_no_way(task, search))
+    while (joint_path := search.grow(batch)) is None:
+        if time.monotonic() > deadline or search.samples >= max_samples:
+            raise PlanningError(_no_way(query, search))
         if not isinstance(goal, JointGoal) and batch > _FIRST_BATCH:
             with contextlib.suppress(PlanningError):
-                search.add_goals(goal_postures(task, goal, rng, 2 * _GOAL_POSTURES))
+                search.add_goals(goal_postures(query, goal, rng, 2 * _GOAL_POSTURES))
         batch = min(2 * batch, _LARGEST_BATCH)
-    better = chains.tightened(task, target_of(goal), chain)
-    better = chains.tightened(task, target_of(goal), chain, fine=True) if better is None else better
-    return chain if better is None else better
+    better = joint_paths.tightened(query, target_of(goal), joint_path)
+    better = joint_paths.tightened(query, target_of(goal), joint_path, fine=True) if better is None else better
+    return joint_path if better is None else better
 
 
-def _no_way(task: Task, search: JointSearch) -> str:
+def _no_way(query: PlanningQuery, search: JointSearch) -> str:
     """Names what hems in the tree whose TCP got less far."""
-    if is_inside_margin(task, task.start):
+    if is_inside_margin(query, query.start):
         return (
             "the arm starts inside its margin and may only leave it, but no way was found that gains clearance: "
-            f"{task.describe_nearest(task.start)}. Lower that margin, allow the contact, or jog the arm out"
+            f"{query.describe_nearest(query.start)}. Lower that margin, allow the contact, or jog the arm out"
         )
     trees = [
         postures[:size][:: size // 100 + 1]
         for postures, size in zip(search.trees.postures, search.trees.sizes, strict=True)
     ]
-    side = int(np.argmin([np.ptp(tcp_poses(task.body, tree)[:, :3, 3], axis=0).max() for tree in trees]))
-    closest = (nearest(task.body, task.world, posture, (0.0, -1.0)) for posture in trees[side])
+    side = int(np.argmin([np.ptp(tcp_poses(query.body, tree)[:, :3, 3], axis=0).max() for tree in trees]))
+    closest = (nearest(query.body, query.world, posture, (0.0, -1.0)) for posture in trees[side])
     names = ", ".join(
         f"'{name}'" for name, _ in Counter(item.other for item in closest if not item.is_self).most_common(4)
     )
     hemmed = f"the {('start', 'goal')[side]} is hemmed in by {names}" if names else "the arm is in its own way"
-    loosen = "limits.margin" if task.tilt is None else "limits.margin or the tilt limit"
+    loosen = "limits.margin" if query.tilt is None else "limits.margin or the tilt limit"
     return f"no way to the goal was found: {hemmed}. Clear a way, loosen {loosen}, or raise planner.time_budget"

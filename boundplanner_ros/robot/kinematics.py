@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from boundplanner_ros.arrays import Floats
-from boundplanner_ros.geometry.compiled import kernel, lean_kernel
-from boundplanner_ros.geometry.tree import Records
+from boundplanner_ros._support.arrays import Floats
+from boundplanner_ros._support.compiled import kernel, lean_kernel
+from boundplanner_ros.geometry.bvh import Records
 from boundplanner_ros.geometry.vectors import (
     IDENTITY,
     ZERO,
@@ -23,7 +23,7 @@ from boundplanner_ros.geometry.vectors import (
     turn,
     vector,
 )
-from boundplanner_ros.robot.body import Body
+from boundplanner_ros.robot.collision.body import Body
 
 
 def tcp_poses(body: Body, postures: Floats) -> Floats:
@@ -38,7 +38,8 @@ def as_postures(body: Body, postures: Floats) -> Floats:
 
 @kernel
 def _tcp_poses(joints: Records, tcp: Floats, postures: Floats) -> Floats:
-    poses, frames = np.zeros((len(postures), 4, 4)), new_frames(joints)
+    poses = np.zeros((len(postures), 4, 4))
+    frames = new_frames(joints)
     for index in range(len(postures)):
         forward(joints, postures[index], frames)
         store_transform(poses[index], tcp_frame(frames, tcp))
@@ -60,7 +61,7 @@ def forward(joints: Records, posture: Floats, frames: Floats) -> None:
     for index in range(len(joints)):
         joint = joints[index]
         frame = compose(frame, transform(joint.placement))
-        if joint.sliding:
+        if joint.prismatic:
             frame = (
                 frame[0],
                 frame[1],
@@ -83,7 +84,7 @@ def joint_twist(joints: Records, frames: Floats, index: int, point: Vector) -> t
     """The linear and angular velocity of a body at `point` when one joint moves at unit speed."""
     frame = transform(frames[index + 1])
     axis = rotate(frame, vector(joints[index].axis))
-    if joints[index].sliding:
+    if joints[index].prismatic:
         return axis, ZERO
     return cross(axis, sub(point, frame[3])), axis
 

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from boundplanner_ros.arrays import Floats
+from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.robot.records import Chain
 from boundplanner_ros.settings.robot import RobotSettings
@@ -16,7 +16,7 @@ Arm = TypeVar("Arm", bound=Chain)
 
 ROUNDING = 1e-4
 """Radians, or rad/s, by which a limit may be tighter and still be the same one, written with fewer digits."""
-HOME_ROOM = 0.01
+HOME_CLEARANCE = 0.01
 """Radians that home keeps from a position limit: a little more than a goal must."""
 
 
@@ -30,7 +30,7 @@ def tightened(arm: Arm, lower: Floats, upper: Floats, speed: Floats, source: str
         return arm
     lower = np.maximum(lower, arm.lower)
     upper = np.minimum(upper, arm.upper)
-    for joint in np.flatnonzero(upper - lower < 2 * HOME_ROOM):
+    for joint in np.flatnonzero(upper - lower < 2 * HOME_CLEARANCE):
         ours = f"{arm.lower[joint]:.3f} to {arm.upper[joint]:.3f}"
         raise InputError(f"{source} leaves {arm.joint_names[joint]} no room within the model's range of {ours}")
     # The solver is built anew for other speed limits, so rounding must not change them.
@@ -47,9 +47,9 @@ def with_cabinet_limits(chain: Chain, settings: RobotSettings) -> Chain:
             return own
         if len(values) != chain.joint_count:
             raise InputError(f"robot.{name} has {len(values)} numbers, but the arm has {chain.joint_count} joints")
-        if not chain.sliding.all() and 0 < np.abs(values)[~chain.sliding].max() <= np.pi:
+        if not chain.prismatic.all() and 0 < np.abs(values)[~chain.prismatic].max() <= np.pi:
             raise InputError(f"robot.{name} looks like radians; give degrees")
-        return np.where(chain.sliding, values, np.deg2rad(values))
+        return np.where(chain.prismatic, values, np.deg2rad(values))
 
     lower = limit("joint_min_deg", chain.lower)
     upper = limit("joint_max_deg", chain.upper)
@@ -59,4 +59,4 @@ def with_cabinet_limits(chain: Chain, settings: RobotSettings) -> Chain:
 
 def moved_inside(chain: Chain, posture: Floats) -> Floats:
     """The posture (n,) nearest to `posture` that the position limits allow as a goal."""
-    return np.clip(posture, chain.lower + HOME_ROOM, chain.upper - HOME_ROOM)
+    return np.clip(posture, chain.lower + HOME_CLEARANCE, chain.upper - HOME_CLEARANCE)

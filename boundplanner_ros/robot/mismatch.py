@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from boundplanner_ros.arrays import Floats
+from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.geometry.pose import Pose
-from boundplanner_ros.robot.description import parse_urdf
 from boundplanner_ros.robot.limits import moved_inside, tightened
+from boundplanner_ros.robot.loading.description import parse_urdf
 from boundplanner_ros.robot.records import Chain, Robot
 
 METRES = 0.0015
@@ -47,7 +47,7 @@ def with_driver_limits(robot: Robot, urdf_text: str) -> Robot:
 
 def _agreed(robot: Robot, urdf_text: str) -> Robot:
     """`robot` within the URDF's limits, or an `InputError` that says how the two differ."""
-    from boundplanner_ros.robot.urdf import Tree, read_chain  # Pinocchio is slow to import.
+    from boundplanner_ros.robot.loading.urdf import Tree, read_chain  # Pinocchio is slow to import.
 
     try:
         tree = Tree(parse_urdf(urdf_text))

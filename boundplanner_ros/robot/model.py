@@ -6,15 +6,15 @@ import pickle
 import sys
 from xml.etree.ElementTree import tostring
 
-from boundplanner_ros.cache import cache_key
-from boundplanner_ros.document import read_bytes
+from boundplanner_ros._support.cache import cache_key
+from boundplanner_ros._support.document import read_bytes
 from boundplanner_ros.errors import InputError
-from boundplanner_ros.robot.description import mesh_paths, read_description
+from boundplanner_ros.robot.loading.description import mesh_paths, read_description
+from boundplanner_ros.robot.loading.store import remembered
+from boundplanner_ros.robot.loading.tool import tool_parts
 from boundplanner_ros.robot.mismatch import model_mismatch, with_driver_limits
 from boundplanner_ros.robot.records import Robot
-from boundplanner_ros.robot.store import remembered
-from boundplanner_ros.robot.tool import tool_parts
-from boundplanner_ros.scene.mesh_files import MOST_MESH_BYTES
+from boundplanner_ros.scene.mesh_files import MAX_MESH_BYTES
 from boundplanner_ros.settings import Settings
 
 __all__ = ["Robot", "load_robot", "model_mismatch", "with_driver_limits"]
@@ -37,8 +37,8 @@ def load_robot(settings: Settings = _DEFAULTS) -> Robot:
 
         def build() -> tuple[Robot, list[str]]:
             # Pinocchio, SciPy and numba are slow to import.
-            from boundplanner_ros.robot.build import build_robot
-            from boundplanner_ros.robot.wrist import unchecked_contacts
+            from boundplanner_ros.robot.collision.wrist import unchecked_contacts
+            from boundplanner_ros.robot.loading.build import build_robot
 
             robot = build_robot(description, tool, settings)
             return robot, unchecked_contacts(robot)
@@ -48,9 +48,9 @@ def load_robot(settings: Settings = _DEFAULTS) -> Robot:
             tostring(description),
             pickle.dumps(tool),
             repr((settings.robot, driver.joint_names, driver.base_frame, driver.flange_frame)),
-            *(read_bytes(path, MOST_MESH_BYTES) for path in mesh_paths(description)),
+            *(read_bytes(path, MAX_MESH_BYTES) for path in mesh_paths(description)),
         )
-        robot, warnings = remembered(inputs, build)
+        robot, warnings = remembered(inputs, build, "boundplanner_ros.robot.loading.build")
     except (InputError, OSError) as error:
         raise InputError(f"robot model {settings.robot.model}: {error}") from None
     for warning in warnings:

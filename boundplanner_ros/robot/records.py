@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from boundplanner_ros.arrays import Flags, Floats, Ints
+from boundplanner_ros._support.arrays import Flags, Floats, Ints
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.shapes import Convex
 
@@ -42,6 +42,11 @@ class Chain:
     def joint_count(self) -> int:
         return len(self.joint_names)
 
+    @property
+    def prismatic(self) -> Flags:
+        """(n,): true for a prismatic joint. The field `sliding` is its earlier name, which bags hold too."""
+        return self.sliding
+
     def frames(self, posture: Floats) -> Floats:
         """The poses (..., n + 1, 4, 4) of all frames in the base frame, for joint positions (..., n)."""
         posture = np.asarray(posture, dtype=float)
@@ -62,7 +67,7 @@ class Chain:
         """The transforms (..., 4, 4) that one joint makes at `positions` (...)."""
         amount = np.asarray(positions)[..., None, None]
         twist = np.zeros((4, 4))
-        if self.sliding[joint]:
+        if self.prismatic[joint]:
             twist[:3, 3] = self.axes[joint]
             return np.asarray(np.eye(4) + amount * twist)
         x, y, z = self.axes[joint]

@@ -11,14 +11,14 @@ from pathlib import Path
 
 import numpy as np
 
-from boundplanner_ros.arrays import Floats
-from boundplanner_ros.document import check_version, read_document
-from boundplanner_ros.entry import Entry
+from boundplanner_ros._support.arrays import Floats
+from boundplanner_ros._support.document import check_version, read_document
+from boundplanner_ros._support.entry import Entry
+from boundplanner_ros._support.resources import share_path
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.goal import Freedom, Goal, JointGoal, PoseGoal
-from boundplanner_ros.resources import share_path
 from boundplanner_ros.scene.obstacle_entries import ORIENTATION_KEYS, POSE_KEYS, read_angles, read_obstacle, read_pose
-from boundplanner_ros.scene.scene import MOST_OBSTACLES, Obstacle, Scene
+from boundplanner_ros.scene.scene import MAX_OBSTACLES, Obstacle, Scene
 
 _NOTES = ("description", "clearance", "least_seconds")
 _PROBLEM_KEYS = ("format_version", "id", "start", "start_deg", "obstacles", "goals", *_NOTES)
@@ -67,6 +67,14 @@ def load_problems(path: str | Path, on_error: Callable[[str, InputError], None] 
     return problems
 
 
+def as_scene(value: object) -> Scene:
+    """A scene, or that of what `load_scene` returned. Raises `InputError` for anything else."""
+    scene = value.scene if isinstance(value, Problem) else value
+    if not isinstance(scene, Scene):
+        raise InputError(f"a Scene is needed, not a {type(value).__name__}; use Scene(obstacles) or load_scene(file)")
+    return scene
+
+
 def load_scene(path: str | Path) -> Problem:
     """The one problem in a file, or the first of several. Raises `InputError`."""
     first, *others = load_problems(path)
@@ -102,8 +110,8 @@ def _problem(entry: Entry, name: str, folder: Path) -> Problem:
 
 def _scene(listed: Entry, folder: Path) -> Scene:
     entries = listed.items()
-    if len(entries) > MOST_OBSTACLES:
-        raise listed.error(f"there are {len(entries):,}, and the limit is {MOST_OBSTACLES:,}")
+    if len(entries) > MAX_OBSTACLES:
+        raise listed.error(f"there are {len(entries):,}, and the limit is {MAX_OBSTACLES:,}")
     free: list[Obstacle] = []
     held: list[Obstacle] = []
     for entry in entries:

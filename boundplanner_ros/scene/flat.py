@@ -8,13 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from boundplanner_ros.arrays import Floats, Ints
+from boundplanner_ros._support.arrays import Floats, Ints
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.geometry.pose import Pose, quaternions
 from boundplanner_ros.geometry.shapes import Box, Convex, Cylinder, Hull, Shape, Sphere
 from boundplanner_ros.scene.scene import Obstacle, Scene
 
-BOX, SPHERE, CYLINDER, HULL = 1, 2, 3, 4
+BOX = 1
+SPHERE = 2
+CYLINDER = 3
+HULL = 4
 
 LAYOUT = {
     "revisions": "Q",
@@ -89,12 +92,16 @@ class _Fields:
             return values.reshape(shape)
 
         count = len(record.ids)
-        self.revisions, self.attached = read("revisions", count), read("attached", count)
+        self.revisions = read("revisions", count)
+        self.attached = read("attached", count)
         self.touchable = read("touchable", count)
-        self.poses, self.velocities = read("poses", count, 7), read("velocities", count, 3)
-        self.part_starts, self.box_starts = _starts(read("part_counts", count)), _starts(read("box_counts", count))
+        self.poses = read("poses", count, 7)
+        self.velocities = read("velocities", count, 3)
+        self.part_starts = _starts(read("part_counts", count))
+        self.box_starts = _starts(read("box_counts", count))
         parts = int(self.part_starts[-1])
-        self.part_types, self.part_sizes = read("part_types", parts), read("part_sizes", parts, 3)
+        self.part_types = read("part_types", parts)
+        self.part_sizes = read("part_sizes", parts, 3)
         self.part_poses = read("part_poses", parts, 7)
         self.vertex_starts = _starts(read("vertex_counts", parts))
         self.vertices = read("vertices", int(self.vertex_starts[-1]), 3)
@@ -112,7 +119,8 @@ class _Fields:
         )
 
     def _shape(self, part: int) -> Shape:
-        kind, size = self.part_types[part], self.part_sizes[part]
+        kind = self.part_types[part]
+        size = self.part_sizes[part]
         if kind == BOX:
             return Box(size)
         if kind == SPHERE:

@@ -12,12 +12,12 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from boundplanner_ros.arrays import Floats
-from boundplanner_ros.document import decode, read_bytes
+from boundplanner_ros._support.arrays import Floats
+from boundplanner_ros._support.document import decode, read_bytes
+from boundplanner_ros._support.resources import share_path
 from boundplanner_ros.errors import InputError
-from boundplanner_ros.resources import share_path
 
-MOST_MESH_BYTES = 256 * 2**20
+MAX_MESH_BYTES = 256 * 2**20
 _KINDS = ("stl", "obj", "dae", "ply")
 _APPEARANCE = ("library_images", "library_effects", "library_materials", "bind_material")
 
@@ -42,7 +42,7 @@ def read_triangles(path: Path) -> Floats:
     kind = path.suffix.lower().lstrip(".")
     if kind not in _KINDS:
         raise InputError(f"{path} is not an STL, OBJ, DAE or PLY file; export it as one of those")
-    data = read_bytes(path, MOST_MESH_BYTES)
+    data = read_bytes(path, MAX_MESH_BYTES)
     try:
         triangles = _collada(data) if kind == "dae" else _by_trimesh(data, kind)
     except Exception as error:  # The libraries raise whatever a damaged file leads them to.

@@ -10,13 +10,13 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boundplanner_ros.arrays import Floats
-from boundplanner_ros.cache import cache_folder, cache_key, cache_lock
+from boundplanner_ros._support.arrays import Floats
+from boundplanner_ros._support.cache import cache_folder, cache_key, cache_lock, source_key
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.geometry.pose import Pose, finite_array
 from boundplanner_ros.geometry.shapes import Box, Convex, Hull
 
-MOST_TRIANGLES = 2_000_000
+MAX_TRIANGLES = 2_000_000
 TOLERANCE = 0.005
 """How far the parts are meant to stand off the mesh at most."""
 LARGEST_PLAUSIBLE = 10.0
@@ -41,8 +41,7 @@ def convex_parts(vertices: ArrayLike, triangles: ArrayLike, *, trust_size: bool 
             "suggests millimetres; in a scene file add `scale: 0.001` (or `scale: 1` if it is so large), "
             "elsewhere send metres"
         )
-    sources = (Path(__file__).with_name(f"{name}.py") for name in ("meshes", "splitting", "hulls", "triangles"))
-    key = cache_key(corners.tobytes(), *(source.read_bytes() for source in sources))
+    key = cache_key(corners.tobytes(), source_key(__name__))
     path = cache_folder("meshes") / f"{key}.json"
     with cache_lock(f"mesh-{key}"):
         parts, overshoot = _load(path) or _split_and_store(corners, path)
@@ -55,8 +54,8 @@ def _corners(vertices: ArrayLike, triangles: ArrayLike) -> Floats:
     """The corners (t, 3, 3) of a mesh that has been checked."""
     if not np.size(triangles):
         raise InputError("the mesh has no triangles")
-    if (count := np.size(triangles) // 3) > MOST_TRIANGLES:
-        raise InputError(f"the mesh has {count:,} triangles, and the limit is {MOST_TRIANGLES:,}; export it coarser")
+    if (count := np.size(triangles) // 3) > MAX_TRIANGLES:
+        raise InputError(f"the mesh has {count:,} triangles, and the limit is {MAX_TRIANGLES:,}; export it coarser")
     points = finite_array(vertices, (-1, 3), "the mesh's vertices")
     indices = finite_array(triangles, (-1, 3), "the mesh's triangles")
     if indices.min() < 0 or indices.max() >= len(points) or (indices % 1).any():
@@ -77,7 +76,7 @@ def _load(path: Path) -> tuple[tuple[Convex, ...], float] | None:
 
 
 def _split_and_store(corners: Floats, path: Path) -> tuple[tuple[Convex, ...], float]:
-    from boundplanner_ros.scene.splitting import split  # A cached mesh needs neither scipy nor numba.
+    from boundplanner_ros.scene.decomposition.parts import split  # A cached mesh needs neither scipy nor numba.
 
     _log.info("Splitting a mesh of %d triangles into convex parts; the result is cached", len(corners))
     parts, overshoot = split(corners, TOLERANCE)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from boundplanner_ros.entry import Entry
+from boundplanner_ros._support.entry import Entry
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.shapes import Box, Convex, Cylinder, Hull, Shape, Sphere
 from boundplanner_ros.scene.mesh_files import locate, read_triangles

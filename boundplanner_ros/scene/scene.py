@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from boundplanner_ros.arrays import Floats
-from boundplanner_ros.entry import suggestion
+from boundplanner_ros._support.arrays import Floats
+from boundplanner_ros._support.entry import suggestion
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.geometry.pose import Pose, finite_array
 from boundplanner_ros.geometry.shapes import Box, Convex, Cylinder, Hull, Shape
@@ -20,14 +20,14 @@ from boundplanner_ros.geometry.shapes import Box, Convex, Cylinder, Hull, Shape
 if TYPE_CHECKING:
     from boundplanner_ros.geometry.world import Solid, World
 
-MOST_OBSTACLES = 10_000
-MOST_PARTS = 100_000
+MAX_OBSTACLES = 10_000
+MAX_PARTS = 100_000
 """Convex parts in one scene."""
-MOST_BOXES = 1_000_000
+MAX_BOXES = 1_000_000
 """Boxes of point clouds in one scene."""
-MOST_METRES = 1e6
+MAX_METRES = 1e6
 """No coordinate or size is larger, so that distances keep their precision."""
-MOST_SPEED = 20.0
+MAX_SPEED = 20.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,11 +54,11 @@ class Obstacle:
         object.__setattr__(self, "boxes", finite_array(self.boxes, (-1, 6), f"the boxes of {name}"))
         if (self.boxes[:, :3] > self.boxes[:, 3:]).any():
             raise InputError(f"{name} has a box whose lower corner is above its upper one")
-        if (speed := math.hypot(*self.velocity)) > MOST_SPEED:
-            raise InputError(f"{name} moves at {speed:g} m/s, and the limit is {MOST_SPEED:g}; is that mm/s?")
+        if (speed := math.hypot(*self.velocity)) > MAX_SPEED:
+            raise InputError(f"{name} moves at {speed:g} m/s, and the limit is {MAX_SPEED:g}; is that mm/s?")
         reaches = [_reach(part.shape) + math.hypot(*part.pose.position) for part in self.parts]
-        if max(math.hypot(*self.pose.position), np.abs(self.boxes).max(initial=0.0), *reaches) > MOST_METRES:
-            raise InputError(f"{name} reaches more than {MOST_METRES:g} m from the base; lengths are in metres")
+        if max(math.hypot(*self.pose.position), np.abs(self.boxes).max(initial=0.0), *reaches) > MAX_METRES:
+            raise InputError(f"{name} reaches more than {MAX_METRES:g} m from the base; lengths are in metres")
 
     @cached_property
     def placed_parts(self) -> tuple[Convex, ...]:
@@ -95,7 +95,8 @@ class Scene:
         stamp: float = 0.0,
         attached: Iterable[Obstacle] = (),
     ) -> None:
-        free, held = list(obstacles), list(attached)
+        free = list(obstacles)
+        held = list(attached)
         _check_whole(free + held)
         if not math.isfinite(stamp):
             raise InputError("the scene's time must be finite")
@@ -193,13 +194,13 @@ def _reach(shape: Shape) -> float:
 
 
 def _check_whole(obstacles: list[Obstacle] | tuple[Obstacle, ...]) -> None:
-    for what, count, most in (
-        ("obstacles", len(obstacles), MOST_OBSTACLES),
-        ("convex parts", sum(len(item.parts) for item in obstacles), MOST_PARTS),
-        ("point-cloud boxes", sum(len(item.boxes) for item in obstacles), MOST_BOXES),
+    for what, count, maximum in (
+        ("obstacles", len(obstacles), MAX_OBSTACLES),
+        ("convex parts", sum(len(item.parts) for item in obstacles), MAX_PARTS),
+        ("point-cloud boxes", sum(len(item.boxes) for item in obstacles), MAX_BOXES),
     ):
-        if count > most:
-            raise InputError(f"the scene would have {count:,} {what}, and the limit is {most:,}")
+        if count > maximum:
+            raise InputError(f"the scene would have {count:,} {what}, and the limit is {maximum:,}")
     seen: set[str] = set()
     for item in obstacles:
         if item.id in seen:

@@ -34,16 +34,16 @@ class DriverSettings(Section):
         "s",
         "Time constant of the driver's command filter, from which the lagging arm is predicted. "
         "0 is no filter, and a negative value takes `sim.filter_time`.",
-        least=-1.0,
-        most=1.0,
+        minimum=-1.0,
+        maximum=1.0,
     )
     jitter: float = setting(
         0.0,
         "s",
         "How late the controller's output may reach a driver that guards the joint speeds. "
         "Raising it lowers the top speed, so that catching up trips no guard.",
-        least=0.0,
-        most=0.1,
+        minimum=0.0,
+        maximum=0.1,
     )
     joint_names: tuple[str, ...] = setting((), "", "The driver's joint names from base to tip; empty for the model's.")
     base_frame: str = setting("", "", "The driver's name for the base frame; empty for the model's.")

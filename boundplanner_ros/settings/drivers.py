@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
+from boundplanner_ros._support.resources import DRIVERS, share_path
 from boundplanner_ros.errors import InputError
-from boundplanner_ros.resources import DRIVERS, share_path
 from boundplanner_ros.settings import Settings
 from boundplanner_ros.settings.files import load_settings
 

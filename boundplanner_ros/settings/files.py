@@ -11,8 +11,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any, get_args, get_origin, get_type_hints
 
-from boundplanner_ros.document import check_version, parse_document, read_document
-from boundplanner_ros.entry import DECIMAL_POINT, Entry, plain_word, suggestion
+from boundplanner_ros._support.document import check_version, parse_document, read_document
+from boundplanner_ros._support.entry import DECIMAL_POINT, Entry, plain_word, suggestion
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.settings import Settings
 

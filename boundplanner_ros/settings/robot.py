@@ -16,7 +16,7 @@ class RobotSettings(Section):
 
     model: str = setting("iiwa14", "", "`iiwa14`, `iiwa7`, or the path or `package://` address of a URDF or xacro.")
     flange_length: float = setting(
-        0.126, "m", "iiwa only: from the wrist centre to the face of the media flange.", least=0.126, most=0.3
+        0.126, "m", "iiwa only: from the wrist centre to the face of the media flange.", minimum=0.126, maximum=0.3
     )
     tool: tuple[str, ...] = setting(
         (),
@@ -28,25 +28,25 @@ class RobotSettings(Section):
         (),
         "m",
         "The TCP in the flange frame. Empty is the tip of the standard gripper, or else the flange.",
-        least=-2.0,
-        most=2.0,
+        minimum=-2.0,
+        maximum=2.0,
     )
     tcp_rpy_deg: tuple[float, ...] = setting(
-        (0.0, 0.0, 0.0), "°", "The TCP's roll, pitch and yaw in the flange frame.", least=-360.0, most=360.0
+        (0.0, 0.0, 0.0), "°", "The TCP's roll, pitch and yaw in the flange frame.", minimum=-360.0, maximum=360.0
     )
     home: tuple[float, ...] = setting((), "rad", "The home posture. Empty chooses one that is clear of the arm itself.")
     joint_min_deg: tuple[float, ...] = setting(
         (), "°", "The cabinet's lower position limit of each joint. The tighter of this and the model's holds."
     )
     joint_max_deg: tuple[float, ...] = setting((), "°", "The cabinet's upper position limits, likewise.")
-    joint_speed_deg: tuple[float, ...] = setting((), "°/s", "The cabinet's speed limits, likewise.", least=0.001)
+    joint_speed_deg: tuple[float, ...] = setting((), "°/s", "The cabinet's speed limits, likewise.", minimum=0.001)
     flange_link: str = setting("", "", "Own URDF: the link that carries the tool. Empty is the end of the chain.")
     locked_joints: tuple[str, ...] = setting(
         (), "", "Own URDF: `name=position` for joints off the chain, such as fingers. Others count as open."
     )
     xacro_arguments: tuple[str, ...] = setting((), "", "Own xacro: its arguments, each as `name:=value`.")
     overshoot: float = setting(
-        0.007, "m", "Own URDF: how far the fitted spheres may stick out of the links.", least=0.004, most=0.05
+        0.007, "m", "Own URDF: how far the fitted spheres may stick out of the links.", minimum=0.004, maximum=0.05
     )
 
     def __post_init__(self) -> None:

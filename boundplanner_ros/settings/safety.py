@@ -12,27 +12,37 @@ class SafetySettings(Section):
     """When the arm may move, and what stops it."""
 
     auto_enable: bool = setting(True, "", "Enable without the service, at the start and after a stop, but no fault.")
-    joint_state_timeout: float = setting(0.3, "s", "No joint state for this long is a fault.", least=0.02, most=10.0)
+    joint_state_timeout: float = setting(
+        0.3, "s", "No joint state for this long is a fault.", minimum=0.02, maximum=10.0
+    )
     clock_tolerance: float = setting(
         0.0,
         "s",
         "A driver's clock that stays further ahead of ours is a fault. At most `mpc.lead`; 0 is a third of that.",
-        least=0.0,
-        most=10.0,
+        minimum=0.0,
+        maximum=10.0,
     )
     tracking_tolerance: float = setting(
-        0.02, "rad", "A joint further from its predicted course is a fault.", least=0.0005, most=1.0
+        0.02, "rad", "A joint further from its predicted course is a fault.", minimum=0.0005, maximum=1.0
     )
-    max_lag: float = setting(0.15, "s", "How far the arm may trail its predicted course.", least=0.0, most=2.0)
+    max_lag: float = setting(0.15, "s", "How far the arm may trail its predicted course.", minimum=0.0, maximum=2.0)
     max_external_torque: float = setting(
-        30.0, "Nm", "More on any joint is a fault, where the driver reports it; 0 is no limit.", least=0.0, most=1000.0
+        30.0,
+        "Nm",
+        "More on any joint is a fault, where the driver reports it; 0 is no limit.",
+        minimum=0.0,
+        maximum=1000.0,
     )
     rest_tolerance: float = setting(
-        0.002, "rad", "The arm stands still, and can be enabled, if no joint varies by more.", least=1e-5, most=0.1
+        0.002, "rad", "The arm stands still, and can be enabled, if no joint varies by more.", minimum=1e-5, maximum=0.1
     )
-    max_gap: float = setting(0.3, "s", "A longer pause between control ticks ends the goal.", least=0.02, most=10.0)
-    planner_timeout: float = setting(1.0, "s", "A planner silent for this long stops the arm.", least=0.3, most=60.0)
+    max_gap: float = setting(
+        0.3, "s", "A longer pause between control ticks ends the goal.", minimum=0.02, maximum=10.0
+    )
+    planner_timeout: float = setting(
+        1.0, "s", "A planner silent for this long stops the arm.", minimum=0.3, maximum=60.0
+    )
     cloud_timeout: float = setting(
-        1.0, "s", "A point cloud source silent for this long stops the arm; 0 is never.", least=0.0, most=3600.0
+        1.0, "s", "A point cloud source silent for this long stops the arm; 0 is never.", minimum=0.0, maximum=3600.0
     )
     require_cloud: bool = setting(False, "", "Do not move before the first point cloud has arrived.")

@@ -16,12 +16,12 @@ def setting(
     unit: str,
     meaning: str,
     *,
-    least: float = -math.inf,
-    most: float = math.inf,
+    minimum: float = -math.inf,
+    maximum: float = math.inf,
     choices: tuple[str, ...] = (),
 ) -> Value:
     """Declare a field. The range holds for a number and for each number of a tuple."""
-    metadata = {"unit": unit, "meaning": meaning, "least": least, "most": most, "choices": choices}
+    metadata = {"unit": unit, "meaning": meaning, "minimum": minimum, "maximum": maximum, "choices": choices}
     return field(default=default, metadata=metadata)
 
 
@@ -39,5 +39,5 @@ class Section:
 def _check(name: str, value: object, rules: dict[str, Any]) -> None:
     if rules["choices"] and value not in rules["choices"]:
         raise InputError(f"{name} is {value!r}; choose one of {', '.join(rules['choices'])}")
-    if isinstance(value, int | float) and not (math.isfinite(value) and rules["least"] <= value <= rules["most"]):
+    if isinstance(value, int | float) and not (math.isfinite(value) and rules["minimum"] <= value <= rules["maximum"]):
         raise InputError(f"{name} is {value}; it must be from {rules['least']:g} to {rules['most']:g} {rules['unit']}")

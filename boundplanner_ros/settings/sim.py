@@ -12,7 +12,7 @@ class SimSettings(Section):
     """The simulated trajectory controller, driver and network. The defaults are those of lbr_fri_ros2_stack."""
 
     start: tuple[float, ...] = setting((), "rad", "Joint positions at the start; empty is the robot's home.")
-    period: float = setting(0.01, "s", "Cycle of the controller and the driver.", least=0.001, most=0.05)
+    period: float = setting(0.01, "s", "Cycle of the controller and the driver.", minimum=0.001, maximum=0.05)
     distribution: str = setting("jazzy", "", "Whose trajectory controller is reproduced.", choices=("jazzy", "humble"))
     seed_from_command: bool = setting(
         False, "", "Approach a first point in the future from the last command, not from the reported state."
@@ -21,16 +21,22 @@ class SimSettings(Section):
         True, "", "An inactive controller ignores commands. On activation it holds its last position."
     )
     late_cycles: float = setting(
-        0.0, "", "Share of the controller's cycles whose output reaches the driver a cycle late.", least=0.0, most=1.0
+        0.0,
+        "",
+        "Share of the controller's cycles whose output reaches the driver a cycle late.",
+        minimum=0.0,
+        maximum=1.0,
     )
-    filter_time: float = setting(0.04, "s", "Time constant of the driver's command filter; 0 is none.", least=0, most=1)
+    filter_time: float = setting(
+        0.04, "s", "Time constant of the driver's command filter; 0 is none.", minimum=0, maximum=1
+    )
     open_loop: bool = setting(False, "", "Report the driver's previous command in place of the arm's position.")
-    noise: float = setting(0.0, "rad", "Standard deviation of the reported positions.", least=0.0, most=0.1)
-    command_delay: float = setting(0.0, "s", "Time that a command takes to arrive.", least=0.0, most=10.0)
-    command_loss: float = setting(0.0, "", "Share of the commands that is lost.", least=0.0, most=1.0)
-    state_delay: float = setting(0.0, "s", "Time that a joint state takes to arrive.", least=0.0, most=10.0)
-    state_loss: float = setting(0.0, "", "Share of the joint states that is lost.", least=0.0, most=1.0)
-    jitter: float = setting(0.0, "s", "Each message is delayed by up to this much more.", least=0.0, most=1.0)
+    noise: float = setting(0.0, "rad", "Standard deviation of the reported positions.", minimum=0.0, maximum=0.1)
+    command_delay: float = setting(0.0, "s", "Time that a command takes to arrive.", minimum=0.0, maximum=10.0)
+    command_loss: float = setting(0.0, "", "Share of the commands that is lost.", minimum=0.0, maximum=1.0)
+    state_delay: float = setting(0.0, "s", "Time that a joint state takes to arrive.", minimum=0.0, maximum=10.0)
+    state_loss: float = setting(0.0, "", "Share of the joint states that is lost.", minimum=0.0, maximum=1.0)
+    jitter: float = setting(0.0, "s", "Each message is delayed by up to this much more.", minimum=0.0, maximum=1.0)
     clock_offset: float = setting(0.0, "s", "How far the robot computer's clock is ahead.")
     shuffle_joints: bool = setting(False, "", "Report the joints in a random order, with a foreign one among them.")
     nan_velocities: bool = setting(False, "", "Report NaN velocities, as a driver without a velocity interface does.")
@@ -42,4 +48,4 @@ class SimSettings(Section):
         "After either, the driver restarts where the arm is. Otherwise the arm jumps to the controller's point.",
     )
     external_torque: float = setting(0.0, "Nm", "What the cabinet reports on every joint.")
-    seed: int = setting(0, "", "Seed of noise, loss, jitter and shuffling.", least=0, most=2**31 - 1)
+    seed: int = setting(0, "", "Seed of noise, loss, jitter and shuffling.", minimum=0, maximum=2**31 - 1)

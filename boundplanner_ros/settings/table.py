@@ -48,7 +48,7 @@ def parameters_page() -> str:
 def _row(section: str, declared: Field[Any]) -> str:
     rules = declared.metadata
     allowed = ", ".join(f"`{choice}`" for choice in rules["choices"])
-    if math.isfinite(rules["least"]) or math.isfinite(rules["most"]):
+    if math.isfinite(rules["minimum"]) or math.isfinite(rules["maximum"]):
         allowed = f"{rules['least']:.10g} to {rules['most']:.10g}".replace("inf", "∞")
     cells = (
         f"`{section}.{declared.name}`",

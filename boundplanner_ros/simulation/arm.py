@@ -10,7 +10,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from boundplanner_ros.arrays import Floats
+from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.control.driver_state import CabinetState, Setpoint
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.geometry.pose import finite_array
@@ -87,7 +87,8 @@ class SimulatedArm:
         self._settings = settings
         self._rng = np.random.default_rng(settings.seed)
         self._reports: _Link[JointReport] = _Link(self._rng)
-        self._epoch, self._count = now, 0
+        self._epoch = now
+        self._count = 0
         self._cabinet_time = now
         self._restart(posture)
 
@@ -126,9 +127,13 @@ class SimulatedArm:
         self._commands: _Link[Command] = _Link(self._rng)
 
     def _cycle(self) -> Cycle:
-        settings, driver, time = self._settings, self._driver, self.next_cycle
+        settings = self._settings
+        driver = self._driver
+        time = self.next_cycle
         self._count += 1
-        offset, posture, tripped = settings.clock_offset, driver.posture, bool(driver.trip)
+        offset = settings.clock_offset
+        posture = driver.posture
+        tripped = bool(driver.trip)
         verdicts = [self._controller.receive(command, due + offset) for due, command in self._commands.arrivals(time)]
         driver.read()
         previous = self._target
@@ -142,7 +147,8 @@ class SimulatedArm:
         return Cycle(time, posture, reports, tuple(filter(None, verdicts)), "" if tripped else driver.trip)
 
     def _report(self, stamp: float) -> JointReport:
-        settings, names = self._settings, tuple(self._robot.joint_names)
+        settings = self._settings
+        names = tuple(self._robot.joint_names)
         positions = self._driver.reported_positions + self._rng.normal(0.0, settings.noise, len(names))
         velocities = np.full(len(names), np.nan) if settings.nan_velocities else self._driver.reported_velocities
         if settings.shuffle_joints:

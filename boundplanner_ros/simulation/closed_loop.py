@@ -9,9 +9,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from boundplanner_ros.arrays import Floats
+from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.bounded_path import BoundedPath
-from boundplanner_ros.control.controller import Controller
+from boundplanner_ros.control.bound_mpc import BoundMPC
 from boundplanner_ros.control.trajectory import Trajectory
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.executive.cloud_sources import ALL_CLOUDS, CLOUD_PREFIX, Cloud
@@ -108,7 +108,9 @@ class ClosedLoop:
     """
 
     def __init__(self, robot: Robot, settings: Settings = Settings(), *, lagging: bool = False) -> None:
-        self.robot, self.settings, self._lagging = robot, settings, lagging
+        self.robot = robot
+        self.settings = settings
+        self._lagging = lagging
         self._samples_per_tick = math.ceil(settings.mpc.period / LONGEST_SAMPLE_STEP - 1e-9)
         self.dt = settings.mpc.period / self._samples_per_tick
         self.reset(robot.home, Scene())
@@ -156,7 +158,7 @@ class ClosedLoop:
             raise InputError(f"the start has {len(start)} joint positions, but the robot has {self.robot.joint_count}")
         self.executive = GoalExecutive(self.robot, self.settings, _DirectDriver(self))
         self.executive.adopt(self.robot, self.settings)
-        self.controller = Controller(self.robot, self.settings)
+        self.controller = BoundMPC(self.robot, self.settings)
         self.controller.start_at(start, 0.0)
         self.arm = SimulatedArm(self.robot, self.settings.sim, start) if self._lagging else None
         self.history = History([start])
@@ -237,7 +239,8 @@ class ClosedLoop:
 
     def _pursue(self, waypoint: Waypoint, time_limit: float, *, last: bool) -> str:
         """Step until the next goal is due, and say why if it never is."""
-        goal, deadline = waypoint.goal, self.now + time_limit
+        goal = waypoint.goal
+        deadline = self.now + time_limit
         target = (self.robot.tcp_pose(goal.posture) if isinstance(goal, JointGoal) else goal.pose).position
         within = None if last else waypoint.switch_within
         self.set_goal(goal)
@@ -291,13 +294,13 @@ class ClosedLoop:
         self._ticks += 1
 
 
-def pass_on(report: JointReport, controller: Controller, driver: DriverSettings, now: float) -> None:
+def pass_on(report: JointReport, controller: BoundMPC, driver: DriverSettings, now: float) -> None:
     """Tells `controller` what the MPC node would hear of a report that arrives `now`."""
     if report.setpoint is not None and driver.read_controller_state:
         controller.delivery.hear(report.setpoint, now)
     if driver.cabinet_topics:
         controller.cabinet.hear(report.cabinet, now)
-    order = [report.names.index(name) for name in controller.follower.robot.joint_names]
+    order = [report.names.index(name) for name in controller.mpc.robot.joint_names]
     controller.observe(report.positions[order], report.stamp, now)
 
 

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from boundplanner_ros.arrays import Floats
+from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.robot.model import Robot
 from boundplanner_ros.settings.sim import SimSettings
 

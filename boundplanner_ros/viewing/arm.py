@@ -9,8 +9,8 @@ import numpy as np
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.geometry.pose import Pose, finite_array
 from boundplanner_ros.geometry.shapes import Shape, Sphere
-from boundplanner_ros.robot.description import mesh_path, parse_urdf
-from boundplanner_ros.robot.links import origin_of, primitive, vector
+from boundplanner_ros.robot.loading.description import mesh_path, parse_urdf
+from boundplanner_ros.robot.loading.links import origin_of, primitive, vector
 from boundplanner_ros.robot.model import Robot
 from boundplanner_ros.scene.mesh_files import read_triangles
 from boundplanner_ros.viewing import colours
@@ -44,7 +44,8 @@ def _shape(visual: Element) -> Shape | Mesh:
         raise InputError("a visual has no geometry")
     if geometry.tag != "mesh":
         return primitive(geometry)
-    file, scale = mesh_path(geometry), vector(geometry, "scale", "a mesh", "1 1 1")
+    file = mesh_path(geometry)
+    scale = vector(geometry, "scale", "a mesh", "1 1 1")
     return Mesh(finite_array(read_triangles(file), (-1, 3, 3), "a mesh") * scale, file, scale)
 
 

@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from boundplanner_ros.arrays import Floats, Ints
+from boundplanner_ros._support.arrays import Floats, Ints
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.shapes import CORNER_SIGNS, Box, Convex, Cylinder, Hull, Shape, Sphere
 
@@ -118,7 +118,7 @@ def _revolved(radii: Floats, heights: Floats) -> tuple[Floats, Ints]:
 
 
 def _hull_triangles(vertices: Floats) -> Floats:
-    from boundplanner_ros.scene.hulls import area_normals, hull_of  # SciPy is slow to import.
+    from boundplanner_ros.scene.decomposition.hulls import area_normals, hull_of  # SciPy is slow to import.
 
     hull = hull_of(vertices)
     triangles = hull.points[hull.simplices]

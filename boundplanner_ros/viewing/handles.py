@@ -13,7 +13,7 @@ from typing import Protocol
 
 import numpy as np
 
-from boundplanner_ros.arrays import Floats
+from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.shapes import Convex, Sphere
 from boundplanner_ros.scene.scene import Obstacle, Scene
@@ -86,7 +86,9 @@ class Handles:
         """The obstacle handle that shows its arrows and rings."""
         self.drag: Drag | None = None
         self.reach = ReachCheck(picture.robot, settings)
-        self._picture, self._settings, self._commands = picture, settings.view, commands
+        self._picture = picture
+        self._settings = settings.view
+        self._commands = commands
         self._scene: Scene | None = None
         self._simulated = False
         self._dropped: Drag | None = None
@@ -95,11 +97,13 @@ class Handles:
 
     def update(self, now: float) -> None:
         """Follows the picture, and sends what a drag in progress has to send. Call it for each frame."""
-        posture, scene = self._picture.posture, self._picture.scene
+        posture = self._picture.posture
+        scene = self._picture.scene
         if self.goal is None and posture is not None:
             self.goal = self._picture.robot.tcp_pose(posture)
         if scene is not None and scene is not self._scene:
-            self._scene, self.obstacles = scene, self._draggable(scene)
+            self.obstacles = self._draggable(scene)
+            self._scene = scene
         if self.drag and not self._exists(self.drag.handle):
             self.drag = None
         if self._dropped and now > self._dropped.touched + PATIENCE:
@@ -128,7 +132,9 @@ class Handles:
         """The handle is dragged to `pose`."""
         drag = self.drag
         if drag and (drag.handle, drag.user) == (handle, user) and max(pose.distance_to(drag.pose)) > CLICK:
-            drag.pose, drag.touched, drag.moved_since = pose, now, min(now, drag.moved_since)
+            drag.moved_since = min(now, drag.moved_since)
+            drag.touched = now
+            drag.pose = pose
             if handle == GOAL:
                 self.place_goal(pose, now)
 
@@ -142,7 +148,8 @@ class Handles:
         if not drag.moved:
             self.select(handle)
         elif handle != GOAL:
-            drag.touched, self._dropped = now, drag
+            self._dropped = drag
+            drag.touched = now
             self._commands.move_obstacle(handle.removeprefix(OBSTACLE), drag.pose)
         else:
             self._send_goal(drag.pose, now)
@@ -158,7 +165,8 @@ class Handles:
 
     def choose(self, action: Action, now: float) -> None:
         """Does what a menu entry says."""
-        robot, posture = self._picture.robot, self._picture.posture
+        robot = self._picture.robot
+        posture = self._picture.posture
         self.drag = None
         if action is Action.STOP:
             self._commands.stop()
@@ -176,7 +184,8 @@ class Handles:
 
     def place_goal(self, pose: Pose, now: float) -> None:
         """Moves the goal handle and sends nothing."""
-        self.goal, self._goal_touched = pose, now
+        self.goal = pose
+        self._goal_touched = now
 
     def adopt_goal(self, pose: Pose, now: float) -> None:
         """Moves the goal handle to a goal that was sent from elsewhere, unless it is in use."""
@@ -230,7 +239,8 @@ class Handles:
         pose = self._pose_to_follow(drag) if drag.handle == GOAL else drag.pose
         if pose is None or pose is drag.sent:
             return
-        drag.sent, drag.sent_at = pose, now
+        drag.sent = pose
+        drag.sent_at = now
         if drag.handle == GOAL:
             self._commands.go(pose)
         else:

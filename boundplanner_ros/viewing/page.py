@@ -24,13 +24,16 @@ class Gizmo:
     def __init__(self, server: viser.ViserServer, name: str, handles: Handles, gestures: deque[Gesture]) -> None:
         self.node = server.scene.add_transform_controls(name, 0.25, line_width=3.0, depth_test=False, visible=False)
         self.node.on_update(self._dragged)
-        self._server, self._handles, self._gestures = server, handles, gestures
+        self._server = server
+        self._handles = handles
+        self._gestures = gestures
         self._handle = ""
         self._shown: Pose | None = None
 
     def show(self, handle: str) -> None:
         """Puts the gizmo on a handle, or hides it if `handle` is empty."""
-        self._handle, self.node.visible = handle, bool(handle)
+        self._handle = handle
+        self.node.visible = bool(handle)
         drag = self._handles.drag
         if handle and not (drag and drag.handle == handle) and self._shown is not self._handles.pose_of(handle):
             self._shown = self._handles.pose_of(handle)
@@ -39,9 +42,12 @@ class Gizmo:
     async def _dragged(self, event: viser.TransformControlsEvent) -> None:
         """A coroutine, because viser keeps only those in order."""
         act = {"start": self._handles.grab, "update": self._handles.move, "end": self._handles.release}[event.phase]
-        handle, position, wxyz = self._handle, self.node.position.copy(), self.node.wxyz.copy()
+        handle = self._handle
+        position = self.node.position.copy()
+        wxyz = self.node.wxyz.copy()
         # viser ends the drag of a page that was closed as if the button had been released.
-        user, connected = str(event.client_id), event.client_id in self._server.get_clients()
+        user = str(event.client_id)
+        connected = event.client_id in self._server.get_clients()
 
         def gesture(now: float) -> None:
             if event.phase == "end":
@@ -58,7 +64,9 @@ class Page:
     """Call `gestures` and `show` for each frame, from one thread."""
 
     def __init__(self, server: viser.ViserServer, picture: Picture, handles: Handles) -> None:
-        self._server, self._picture, self._handles = server, picture, handles
+        self._server = server
+        self._picture = picture
+        self._handles = handles
         self._gestures: deque[Gesture] = deque()
         _furnish(server)
         self._layers = {name: StageLayer(server.scene, name) for name in LAYERS}
@@ -109,9 +117,12 @@ class Page:
 
 def _furnish(server: viser.ViserServer) -> None:
     """Plain lights and no shadows: the browser may share its processor with the controller."""
-    scene, camera = server.scene, server.initial_camera
+    scene = server.scene
+    camera = server.initial_camera
     server.gui.configure_theme(control_width="large", show_logo=False, show_share_button=False)
-    camera.position, camera.look_at, camera.fov = (0.9, -2.3, 1.6), (0.15, 0.1, 0.45), 0.7
+    camera.position = (0.9, -2.3, 1.6)
+    camera.look_at = (0.15, 0.1, 0.45)
+    camera.fov = 0.7
     scene.configure_environment_map(None)
     scene.configure_default_lights(enabled=False, cast_shadow=False)
     scene.add_light_hemisphere("/sky", ground_color=(130, 135, 145), intensity=1.7, position=(0.0, 0.0, 1.0))

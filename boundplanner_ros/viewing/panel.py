@@ -37,7 +37,8 @@ class Panel:
     def __init__(
         self, gui: viser.GuiApi, handles: Handles, layers: Mapping[str, StageLayer], submit: Callable[[Gesture], None]
     ) -> None:
-        self._handles, self._submit = handles, submit
+        self._handles = handles
+        self._submit = submit
         self._shown_goal: Pose | None = None
         # The buttons come first, so that Stop stays in its place when the status grows.
         for action, looks in _BUTTONS.items():
@@ -68,7 +69,8 @@ class Panel:
         goal = self._handles.goal
         if goal is not None and goal is not self._shown_goal:
             self._shown_goal = goal
-            self._position.value, self._angles.value = goal.position.round(3) + 0.0, _degrees(goal).round(1) + 0.0
+            self._position.value = goal.position.round(3) + 0.0
+            self._angles.value = _degrees(goal).round(1) + 0.0
 
     def _chooser(self, action: Action) -> Callable[[Any], Any]:
         async def choose(_: Any) -> None:
@@ -81,7 +83,8 @@ class Panel:
         self._submit(lambda now: setattr(self._handles, "follow", ticked))
 
     async def _typed(self, event: Any) -> None:
-        position, angles = self._position.value, self._angles.value
+        position = self._position.value
+        angles = self._angles.value
 
         def place(now: float) -> None:
             self._shown_goal = Pose.from_rpy(position, np.radians(angles))  # Not written back while the user types.

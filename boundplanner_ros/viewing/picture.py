@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from boundplanner_ros.arrays import Floats
+from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.bounded_path import BoundedPath, Horizon
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.robot.model import Robot
@@ -42,7 +42,8 @@ class Picture:
         self.posture: Floats | None = None
         self.scene: Scene | None = None
         self._links = link_figures(robot)
-        self._trail, self._trail_length = np.zeros((0, 3)), trail_length
+        self._trail = np.zeros((0, 3))
+        self._trail_length = trail_length
         self._figures: dict[str, tuple[Obstacle, tuple[Figure, ...]]] = {}
         self._moving: list[Obstacle] = []
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import linprog
 from scipy.spatial import HalfspaceIntersection
 
-from boundplanner_ros.arrays import Floats
+from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.bounded_path import BoundedPath
 from boundplanner_ros.geometry.polytope import box_faces
 from boundplanner_ros.geometry.shapes import Hull
@@ -30,7 +30,8 @@ def path_layer(path: BoundedPath) -> Layer:
 
 def set_layers(path: BoundedPath) -> tuple[Layer, Layer]:
     """The edges of the sets, and their faces."""
-    edge_layer, face_layer = {}, {}
+    edge_layer = {}
+    face_layer = {}
     for index, faces in enumerate(path.sets):
         corners, edges = outline(faces)
         if len(edges):
@@ -43,7 +44,8 @@ def set_layers(path: BoundedPath) -> tuple[Layer, Layer]:
 def outline(faces: Floats) -> tuple[Floats, Floats]:
     """The corners (c, 3) and edges (e, 2, 3) of a polytope with `faces` (m, 4); none if it has no inside."""
     faces = np.unique(np.vstack([faces, box_faces(SHOWN_SPACE)]).round(9), axis=0)
-    normals, offsets = faces[:, :3], faces[:, 3]
+    normals = faces[:, :3]
+    offsets = faces[:, 3]
     ball = linprog([0, 0, 0, -1], np.column_stack([normals, np.ones(len(faces))]), offsets, bounds=(None, None))
     if not ball.success or ball.x[3] < 1e-5:
         return np.zeros((0, 3)), np.zeros((0, 2, 3))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from threading import Thread
 from typing import TYPE_CHECKING
 
-from boundplanner_ros.arrays import Floats
+from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.errors import BoundPlannerError
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.goal import PoseGoal
@@ -38,7 +38,8 @@ class ReachCheck:
     def __init__(self, robot: Robot, settings: Settings) -> None:
         self.verdict: Verdict | None = None
         """The latest. It may be about an earlier pose."""
-        self._robot, self._settings = robot, settings
+        self._robot = robot
+        self._settings = settings
         self._planner: Planner | None = None
         self._running: Future[Verdict] | None = None
         self._scene: Scene | None = None
@@ -48,10 +49,12 @@ class ReachCheck:
         if self._running is not None:
             if not self._running.done():
                 return
-            self.verdict, self._running = self._running.result(), None
+            self.verdict = self._running.result()
+            self._running = None
         last = self.verdict
         if last is None or last.pose is not pose or (scene is not self._scene and now > last.asked + SCENE_PERIOD):
-            self._scene, self._running = scene, Future()
+            self._scene = scene
+            self._running = Future()
             # A daemon, because the first check compiles kernels, and Ctrl-C must not wait for that.
             Thread(target=self._check, args=(self._running, pose, scene, posture, now), daemon=True).start()
 

@@ -46,7 +46,8 @@ class Readout:
 
     def notify(self, text: str, now: float) -> None:
         """Shows for a few seconds why a request or a message was refused."""
-        self._notice, self._notice_at = text, now
+        self._notice = text
+        self._notice_at = now
 
     def controller_silent(self, now: float) -> bool:
         return now > self.status_at + SILENCE

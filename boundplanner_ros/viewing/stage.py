@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import viser
 
-from boundplanner_ros.arrays import Floats
+from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.shapes import Box
 from boundplanner_ros.viewing.figures import Boxes, Colour, Figure, Group, Layer, Lines, Surface, mesh_of
@@ -53,7 +53,8 @@ class StageLayer:
 
 def place(node: viser.SceneNodeHandle, pose: Pose) -> None:
     """Puts a node at `pose` in its parent."""
-    node.position, node.wxyz = pose.position, np.roll(pose.quat_xyzw, 1)
+    node.position = pose.position
+    node.wxyz = np.roll(pose.quat_xyzw, 1)
 
 
 def pose_of(position: Floats, wxyz: Floats) -> Pose:
@@ -85,7 +86,9 @@ def draw(scene: viser.SceneApi, parent: str, figures: Sequence[Figure]) -> list[
 
 
 def _draw_surfaces(scene: viser.SceneApi, name: str, surfaces: list[Surface]) -> viser.MeshHandle:
-    vertices, triangles, count = [], [], 0
+    vertices = []
+    triangles = []
+    count = 0
     for surface in surfaces:
         own_vertices, own_triangles = mesh_of(surface.shape)
         vertices.append(surface.pose.apply(own_vertices))
@@ -97,7 +100,8 @@ def _draw_surfaces(scene: viser.SceneApi, name: str, surfaces: list[Surface]) ->
 
 
 def _draw_boxes(scene: viser.SceneApi, name: str, boxes: Boxes) -> viser.BatchedMeshHandle:
-    lower, upper = boxes.corners[:, :3], boxes.corners[:, 3:]
+    lower = boxes.corners[:, :3]
+    upper = boxes.corners[:, 3:]
     return scene.add_batched_meshes_simple(
         name,
         *mesh_of(Box(np.ones(3))),

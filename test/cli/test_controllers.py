@@ -8,7 +8,7 @@ from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from boundplanner_ros.cli.main import main
-from boundplanner_ros.nodes.leaving import leave_graph
+from boundplanner_ros.nodes._ros.leaving import leave_graph
 
 DRIVERS_FILE = """
 /**/controller_manager:

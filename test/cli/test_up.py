@@ -5,7 +5,7 @@ import re
 import signal
 from pathlib import Path
 
-from boundplanner_ros.nodes.domain import private_domain
+from boundplanner_ros.nodes._bringup.domain import private_domain
 from support.commands import BOUNDPLANNER, PATIENT_SETTINGS, finished, is_running, terminal, wait_until
 
 

@@ -5,16 +5,16 @@ import sys
 
 import pytest
 
-from boundplanner_ros.control import acados_env
-from boundplanner_ros.control.acados_env import acados_folder, load_libraries
-from boundplanner_ros.control.build import solver_library
+from boundplanner_ros.control.mpc import acados_env
+from boundplanner_ros.control.mpc.acados_env import acados_folder, load_libraries
+from boundplanner_ros.control.mpc.build import solver_library
 from boundplanner_ros.errors import BuildError
 from boundplanner_ros.robot.model import load_robot
 from support.commands import finished
 
 WHICH_INTERFACE = """
 import os
-from boundplanner_ros.control.acados_env import python_interface
+from boundplanner_ros.control.mpc.acados_env import python_interface
 with python_interface() as template:
     print(template.__file__, os.environ.get("TERA_PATH"))
 print(os.environ.get("ACADOS_SOURCE_DIR"))
@@ -104,7 +104,7 @@ def test_a_function_with_unknown_arguments_stops_the_build(tmp_path, monkeypatch
         f'#include "{acados_env.ADAPTER}"\n'
     )
     robot = load_robot()
-    monkeypatch.setattr("boundplanner_ros.control.build.ADAPTER", changed)
+    monkeypatch.setattr("boundplanner_ros.control.mpc.build.ADAPTER", changed)
     monkeypatch.setenv("BOUNDPLANNER_CACHE", str(tmp_path))
     monkeypatch.setenv("CC", "cc -fsyntax-only")
     with pytest.raises(BuildError, match=r"(?s)did not compile.*_Generic"):

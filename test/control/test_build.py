@@ -7,9 +7,9 @@ import sys
 
 import pytest
 
+from boundplanner_ros._support.cache import cache_folder
 from boundplanner_ros.bounded_path import Horizon
-from boundplanner_ros.cache import cache_folder
-from boundplanner_ros.control.build import solver_library
+from boundplanner_ros.control.mpc.build import solver_library
 from boundplanner_ros.errors import BuildError
 from boundplanner_ros.planning.planner import Planner
 from boundplanner_ros.robot.model import load_robot
@@ -18,7 +18,7 @@ from support.arms import arm
 from support.commands import finished, terminal, wait_until
 
 SOLVER = """
-from boundplanner_ros.control.solver import Solver
+from boundplanner_ros.control.mpc.solver import Solver
 from boundplanner_ros.robot.model import load_robot
 Solver(load_robot())
 """
@@ -39,7 +39,7 @@ def loaded():
 """
 FOLLOWER_ALONE = """
 import pickle, sys
-from boundplanner_ros.control.follower import Follower
+from boundplanner_ros.control.mpc.mpc import Follower
 
 follower, problem = Follower(load_robot()), load_scene("open_box")
 warm = loaded()

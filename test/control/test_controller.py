@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from boundplanner_ros.bounded_path import Horizon, Progress
-from boundplanner_ros.control.controller import Controller, State
+from boundplanner_ros.control.bound_mpc import BoundMPC
+from boundplanner_ros.control.safety.supervisor import State
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.goal import JointGoal
 from boundplanner_ros.planning.planner import Planner
@@ -41,7 +42,7 @@ class Rig:
         self.restart(epoch=1)
 
     def restart(self, epoch):
-        self.controller = Controller(self.robot, self.settings, epoch, hardware=self.hardware)
+        self.controller = BoundMPC(self.robot, self.settings, epoch, hardware=self.hardware)
         self.controller.set_scene(Scene(version=1))
 
     def set_robot(self, **options):
@@ -89,7 +90,7 @@ class Rig:
 
     def assert_braked(self, state, cause, **run):
         """It stops well short of where the command in force would have taken it."""
-        coasting_end = self.controller.follower.trajectory.positions[-1, 0] - self.robot.home[0]
+        coasting_end = self.controller.mpc.trajectory.positions[-1, 0] - self.robot.home[0]
         self.run(1.2, **run)
         assert self.controller.state is state and cause in self.controller.reason
         assert self.turned < coasting_end - 0.05
@@ -295,7 +296,7 @@ def test_on_hardware_a_planner_that_was_never_heard_keeps_it_disabled():
 
 def test_another_programs_command_is_a_fault_and_is_not_fought():
     rig = Rig().set_off()
-    course = rig.controller.follower.trajectory
+    course = rig.controller.mpc.trajectory
     rig.run(0.01, frozen=True)
     rig.arm.send(as_command(replace(course, positions=course.positions - 0.002), rig.robot.joint_names), rig.now)
     sent = rig.sent

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from boundplanner_ros.control.lag import Lag
+from boundplanner_ros.control.safety.lag import Lag
 from boundplanner_ros.control.trajectory import Trajectory
 from boundplanner_ros.robot.model import load_robot
 from boundplanner_ros.settings.sim import SimSettings

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.interpolate import BPoly
 
-from boundplanner_ros.control.braking import stops
+from boundplanner_ros.control.safety.braking import stops
 from boundplanner_ros.control.trajectory import Trajectory
 
 TIMES = 5.0 + np.concatenate([[0.0], 0.03 + 0.1 * np.arange(11)])

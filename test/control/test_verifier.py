@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from boundplanner_ros.bounded_path import TiltLimit
-from boundplanner_ros.control.lag import Lag
+from boundplanner_ros.control.safety.lag import Lag
+from boundplanner_ros.control.safety.verifier import BLOCKED, LIMIT_NAMES, Verifier, limit_table, tcp_speed_bound
 from boundplanner_ros.control.trajectory import Trajectory
-from boundplanner_ros.control.verifier import BLOCKED, LIMIT_NAMES, Verifier, limit_table, tcp_speed_bound
-from boundplanner_ros.robot.body import Body
-from boundplanner_ros.robot.clearance import make_space
+from boundplanner_ros.robot.collision.body import Body
+from boundplanner_ros.robot.collision.clearance import make_checker
 from boundplanner_ros.robot.model import load_robot
 from boundplanner_ros.scene.scene import Scene
 from boundplanner_ros.settings.motion import LimitSettings
@@ -32,7 +32,7 @@ def move(joint, jerk, piece=0.2, start=START):
 
 
 def verifier(body, obstacles=(), start=START, tilt=None, limits=None):
-    space = make_space(body, Scene(obstacles).world, (0.005, 0.002), tilt)
+    space = make_checker(body, Scene(obstacles).world, (0.005, 0.002), tilt)
     limits = limit_table(body.robot, LimitSettings()) if limits is None else limits
     return Verifier(Trajectory.at_rest(start, 0.0), limits, space, 0.0)
 
@@ -102,7 +102,7 @@ def test_a_corner_that_only_the_lagging_arm_cuts_is_blocked(body):
     command, standing = move(1, -10.0), Trajectory.at_rest(START, 0.0)
     tcp = body.robot.tcp_pose(START)
     post = box("post", (0.01, 0.01, 0.01), tcp.position + np.array([0.0, -0.1, 0.05]))
-    space, limits = make_space(body, Scene([post]).world, (0.005, 0.002)), limit_table(body.robot, LimitSettings())
+    space, limits = make_checker(body, Scene([post]).world, (0.005, 0.002)), limit_table(body.robot, LimitSettings())
     assert Verifier(standing, limits, space, 0.0, Lag(0.04, 0.0, START)).objection(command) == ""
     assert Verifier(standing, limits, space, 0.0, trailing).objection(command) == BLOCKED
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from boundplanner_ros.control.silence import CATCH_UP, Silence
-from boundplanner_ros.control.watchdog import ArmWatch, PlannerWatch
+from boundplanner_ros.control.safety.silence import CATCH_UP, Silence
+from boundplanner_ros.control.safety.watchdog import ArmWatch, PlannerWatch
 from boundplanner_ros.settings import Settings
 from boundplanner_ros.settings.safety import SafetySettings
 

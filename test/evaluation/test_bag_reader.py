@@ -13,13 +13,13 @@ from sensor_msgs.msg import JointState
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
 from boundplanner_ros import msg
+from boundplanner_ros._support.resources import share_path
 from boundplanner_ros.errors import InputError
-from boundplanner_ros.evaluation import bag_writer
-from boundplanner_ros.evaluation.bag_format import Channel, installed_types
-from boundplanner_ros.evaluation.bag_reader import BagReader
-from boundplanner_ros.evaluation.decoding import JointDecoder, decode
-from boundplanner_ros.nodes import topics
-from boundplanner_ros.resources import share_path
+from boundplanner_ros.evaluation.bags import bag_writer
+from boundplanner_ros.evaluation.bags.bag_format import Channel, installed_types
+from boundplanner_ros.evaluation.bags.bag_reader import BagReader
+from boundplanner_ros.evaluation.bags.decoding import JointDecoder, decode
+from boundplanner_ros.nodes._ros import topics
 from support import bags
 from support.bags import metrics_of, script, write_bag
 

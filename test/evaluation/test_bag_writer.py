@@ -9,9 +9,9 @@ import yaml
 from mcap.reader import make_reader
 from rosbags.highlevel import AnyReader
 
-from boundplanner_ros.evaluation.bag_reader import BagReader
-from boundplanner_ros.evaluation.bag_writer import BagWriter
-from boundplanner_ros.evaluation.robot_text import robot_from_text, robot_to_text
+from boundplanner_ros.evaluation.bags.bag_reader import BagReader
+from boundplanner_ros.evaluation.bags.bag_writer import BagWriter
+from boundplanner_ros.evaluation.bags.robot_text import robot_from_text, robot_to_text
 from support.bags import ROBOT, script, write_bag
 
 ITEMS = script()

@@ -10,7 +10,7 @@ from boundplanner_ros import msg
 from boundplanner_ros.evaluation.motion import Motion
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.goal import Freedom, PoseGoal
-from boundplanner_ros.nodes import topics
+from boundplanner_ros.nodes._ros import topics
 from boundplanner_ros.scene.scene import Scene
 from support import bags
 from support.bags import JERK, PHASE, ROBOT, SWING, block, in_order, script, swing, tcp_at, without

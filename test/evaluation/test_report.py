@@ -13,7 +13,7 @@ from PIL import Image
 from boundplanner_ros.cli.main import main
 from boundplanner_ros.evaluation import timeline
 from boundplanner_ros.evaluation.run import Curve
-from boundplanner_ros.nodes import topics
+from boundplanner_ros.nodes._ros import topics
 from boundplanner_ros.scene.scene import Obstacle, Scene
 from support import bags
 from support.browser import open_page

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from boundplanner_ros.evaluation.bag_reader import BagReader
+from boundplanner_ros.evaluation.bags.bag_reader import BagReader
 from boundplanner_ros.evaluation.metrics import bag_metrics
-from boundplanner_ros.evaluation.picture import save_picture
+from boundplanner_ros.evaluation.output.picture import save_picture
 from boundplanner_ros.evaluation.run import open_run
 from boundplanner_ros.settings import Settings
 from support import bags

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from boundplanner_ros.bounded_path import Horizon, Progress
-from boundplanner_ros.evaluation.robot_text import robot_from_text, robot_to_text
+from boundplanner_ros.evaluation.bags.robot_text import robot_from_text, robot_to_text
 from boundplanner_ros.executive.controller_monitor import ControllerStatus, model_difference
 from boundplanner_ros.executive.driver import Driver
 from boundplanner_ros.executive.goal_executive import GoalExecutive

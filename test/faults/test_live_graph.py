@@ -12,9 +12,9 @@ import numpy as np
 import pytest
 
 from boundplanner_ros.geometry.pose import Pose
-from boundplanner_ros.nodes import topics
+from boundplanner_ros.nodes._ros import topics
+from boundplanner_ros.nodes._ros.conversions import pose_to_stamped
 from boundplanner_ros.nodes.client import Client
-from boundplanner_ros.nodes.conversions import pose_to_stamped
 from boundplanner_ros.settings.driver import DriverSettings
 from support.cell import live_cell
 from support.motion import peaks

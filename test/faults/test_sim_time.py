@@ -6,7 +6,7 @@ import time
 import pytest
 from rosgraph_msgs.msg import Clock
 
-from boundplanner_ros.nodes.conversions import to_stamp
+from boundplanner_ros.nodes._ros.conversions import to_stamp
 from support.cell import live_cell
 
 STEP = 0.005

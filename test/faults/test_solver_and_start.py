@@ -5,11 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from boundplanner_ros.control.solver import Solver
+from boundplanner_ros.control.mpc.solver import Solver
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.shapes import Box, Convex
-from boundplanner_ros.goal import JointGoal, PoseGoal
-from boundplanner_ros.planning.mission import MissionState
+from boundplanner_ros.goal import GoalState, JointGoal, PoseGoal
 from boundplanner_ros.robot.model import load_robot
 from boundplanner_ros.scene.files import Waypoint, load_scene
 from boundplanner_ros.scene.scene import Obstacle, Scene
@@ -80,9 +79,9 @@ def test_the_solver_recovers(loop, checker, monkeypatch, broken):
     with monkeypatch.context() as patch:
         patch.setattr(Solver, "solve", broken)
         run_until(loop, 0.7)
-        assert not loop.controller.follower.report.accepted
+        assert not loop.controller.mpc.report.accepted
     run_until(loop, 20.0)
-    assert loop.mission.state is MissionState.REACHED and len(loop.history.paths) == 1
+    assert loop.executive.state is GoalState.REACHED and len(loop.history.paths) == 1
     assert_safe(loop, checker)
 
 
@@ -90,7 +89,7 @@ def test_a_solver_that_stays_broken_leaves_the_arm_at_rest_and_says_so(loop, che
     set_off(loop)
     monkeypatch.setattr(Solver, "solve", lambda _: False)
     run_until(loop, 20.0)
-    assert loop.mission.state is MissionState.FAILED and "stalled" in loop.mission.reason and loop.at_rest
+    assert loop.executive.state is GoalState.FAILED and "stalled" in loop.executive.reason and loop.at_rest
     assert_safe(loop, checker)
 
 
@@ -117,5 +116,5 @@ def test_a_halt_for_an_obstacle_continues_the_last_command(loop, checker):
     set_off(loop)
     loop.set_scene(CELL.scene.with_obstacles(Obstacle("crate", (Convex(Box([0.2, 0.2, 0.2])),), THERE.pose)))
     run_until(loop, 2.5)
-    assert loop.mission.state is MissionState.WAITING and "crate" in loop.mission.reason and loop.at_rest
+    assert loop.executive.state is GoalState.WAITING and "crate" in loop.executive.reason and loop.at_rest
     assert_safe(loop, checker)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from boundplanner_ros.planning.mission import MissionState
+from boundplanner_ros.goal import GoalState
 from boundplanner_ros.robot.model import load_robot
 from boundplanner_ros.scene.files import load_scene
 from boundplanner_ros.settings import Settings
@@ -65,7 +65,7 @@ def test_a_goal_that_jumps_about_trips_no_guard(checker, options):
         run_for(loop, rng.uniform(0.2, 0.7))
         loop.set_goal(goal)
     settle(loop)
-    assert loop.mission.state is MissionState.REACHED
+    assert loop.executive.state is GoalState.REACHED
     assert_safe(loop, checker)
 
 
@@ -113,5 +113,5 @@ def test_commands_that_come_too_late_are_noticed():
     loop = set_off(command_delay=2.5)
     settle(loop)
     run_for(loop, 1.0)
-    assert loop.mission.state is MissionState.FAILED and "accepts our messages" in loop.mission.reason
+    assert loop.executive.state is GoalState.FAILED and "accepts our messages" in loop.executive.reason
     np.testing.assert_array_equal(loop.arm.posture, CELL.start)

@@ -24,7 +24,7 @@ def test_every_command_keeps_the_tilt_limit_when_a_ball_forces_a_replan(seconds_
     loop.set_goal(replace(CELL.goals[0].goal, max_tilt=MAX_TILT))
     for _ in range(40):
         loop.step()
-    ahead = loop.controller.follower.trajectory.sample(np.array([loop.now + seconds_ahead]))[0][0]
+    ahead = loop.controller.mpc.trajectory.sample(np.array([loop.now + seconds_ahead]))[0][0]
     loop.set_scene(CELL.scene.with_obstacles(Obstacle("ball", (Convex(Sphere(0.02)),), loop.robot.tcp_pose(ahead))))
     axis, tilts = loop.history.paths[0].tilt.axis, []
     for _ in range(100):

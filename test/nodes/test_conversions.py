@@ -10,7 +10,7 @@ from boundplanner_ros.bounded_path import BoundedPath, Horizon, Progress, TiltLi
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.shapes import Box, Convex, Cylinder, Hull, Sphere
-from boundplanner_ros.nodes import conversions as convert
+from boundplanner_ros.nodes._ros import conversions as convert
 from boundplanner_ros.scene.flat import ScenePacker, SceneUnpacker
 from boundplanner_ros.scene.scene import Obstacle, Scene
 

@@ -14,7 +14,7 @@ from mcap.reader import make_reader
 from PIL import Image
 
 from boundplanner_ros.cli.main import main
-from boundplanner_ros.evaluation.bag_reader import BagReader
+from boundplanner_ros.evaluation.bags.bag_reader import BagReader
 from boundplanner_ros.evaluation.run import open_run
 from boundplanner_ros.scene.files import load_scene
 from boundplanner_ros.settings import Settings

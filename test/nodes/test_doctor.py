@@ -14,13 +14,13 @@ from trajectory_msgs.msg import JointTrajectory
 
 from boundplanner_ros.cli.doctor import judge_ticks
 from boundplanner_ros.control.driver_state import Setpoint
-from boundplanner_ros.nodes import topics
-from boundplanner_ros.nodes.conversions import to_stamp
-from boundplanner_ros.nodes.doctor import driver_findings
-from boundplanner_ros.nodes.domain import private_domain
-from boundplanner_ros.nodes.findings import Heard, Report, controller_findings, joint_state_findings
-from boundplanner_ros.nodes.graph import Graph
-from boundplanner_ros.nodes.visitor import visiting_node
+from boundplanner_ros.nodes._bringup.doctor import driver_findings
+from boundplanner_ros.nodes._bringup.domain import private_domain
+from boundplanner_ros.nodes._bringup.findings import Heard, Report, controller_findings, joint_state_findings
+from boundplanner_ros.nodes._bringup.graph import Graph
+from boundplanner_ros.nodes._ros import topics
+from boundplanner_ros.nodes._ros.conversions import to_stamp
+from boundplanner_ros.nodes._ros.visitor import visiting_node
 from boundplanner_ros.robot.model import load_robot
 
 SETTINGS = Graph(hardware=True).settings
@@ -31,7 +31,7 @@ def faults(findings):
     """The text of each finding that needs mending, by subject; a warning's is marked."""
     found = {}
     for finding in findings:
-        if finding.mend:
+        if finding.fix:
             key = finding.subject + ("" if finding.blocking else "?")
             found[key] = f"{found.get(key, '')} {finding.detail} {finding.mend}"
     return found

@@ -3,11 +3,11 @@ import socket
 
 import pytest
 
+from boundplanner_ros._support.resources import DRIVERS
 from boundplanner_ros.errors import BoundPlannerError, InputError
-from boundplanner_ros.nodes import domain
-from boundplanner_ros.nodes.graph import Graph
-from boundplanner_ros.nodes.runtime import Runtime, run_node
-from boundplanner_ros.resources import DRIVERS
+from boundplanner_ros.nodes._bringup import domain
+from boundplanner_ros.nodes._bringup.graph import Graph
+from boundplanner_ros.nodes._ros.runtime import Runtime, run_node
 from boundplanner_ros.scene.files import load_scene
 from boundplanner_ros.settings.drivers import driver_profile
 from support.graph import live_graph

@@ -14,10 +14,10 @@ from sensor_msgs.msg import PointCloud2, PointField
 
 from boundplanner_ros import msg
 from boundplanner_ros.errors import InputError
-from boundplanner_ros.evaluation.robot_text import robot_to_text
+from boundplanner_ros.evaluation.bags.robot_text import robot_to_text
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.goal import JointGoal
-from boundplanner_ros.nodes import topics
+from boundplanner_ros.nodes._ros import topics
 from boundplanner_ros.nodes.client import Client
 from support.cell import live_cell
 from support.probe import PATIENCE

@@ -14,9 +14,9 @@ from boundplanner_ros.cli.main import main
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.goal import JointGoal, PoseGoal
-from boundplanner_ros.nodes import topics
+from boundplanner_ros.nodes._ros import topics
+from boundplanner_ros.nodes._ros.goal_messages import goal_to_message
 from boundplanner_ros.nodes.client import Client
-from boundplanner_ros.nodes.goal_messages import goal_to_message
 from support.cell import live_cell
 from support.probe import FINAL_STATES, PATIENCE
 

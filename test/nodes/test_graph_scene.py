@@ -13,9 +13,9 @@ from boundplanner_ros import msg
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.shapes import Box, Convex, Sphere
-from boundplanner_ros.nodes import topics
+from boundplanner_ros.nodes._ros import topics
+from boundplanner_ros.nodes._ros.obstacle_messages import mesh_to_message, obstacle_to_message
 from boundplanner_ros.nodes.client import Client
-from boundplanner_ros.nodes.obstacle_messages import mesh_to_message, obstacle_to_message
 from boundplanner_ros.scene.scene import Obstacle, Scene
 from support.cell import live_cell
 from support.probe import PATIENCE

@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 import yaml
 
-from boundplanner_ros.nodes.graph import Graph
-from boundplanner_ros.nodes.launch_plan import launch_plan, main
-from boundplanner_ros.nodes.mock import mock_description
+from boundplanner_ros.nodes._bringup.graph import Graph
+from boundplanner_ros.nodes._bringup.launch_plan import launch_plan, main
+from boundplanner_ros.nodes._bringup.mock import mock_description
 from boundplanner_ros.robot.model import load_robot
 from boundplanner_ros.scene.files import load_scene
 

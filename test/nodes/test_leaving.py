@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from boundplanner_ros.nodes.visitor import visiting_node
+from boundplanner_ros.nodes._ros.visitor import visiting_node
 from support.commands import terminal, wait_until
 
 PREAMBLE = """
@@ -18,7 +18,7 @@ def hold_discovery(node):
 """
 PROGRAMS = {
     "visitor": """
-from boundplanner_ros.nodes.visitor import visiting_node
+from boundplanner_ros.nodes._ros.visitor import visiting_node
 with visiting_node("visitor") as (node, _):
     hold_discovery(node)
 """,
@@ -28,7 +28,7 @@ with Client() as client:
     hold_discovery(client._connection._node)
 """,
     "node": """
-from boundplanner_ros.nodes.runtime import run_node
+from boundplanner_ros.nodes._ros.runtime import run_node
 def build(runtime):
     runtime.every(0.01, lambda: signal.raise_signal(signal.SIGTERM))
     runtime.on_shutdown(lambda: hold_discovery(runtime.node) or True)

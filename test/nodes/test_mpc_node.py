@@ -9,10 +9,10 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import String
 from trajectory_msgs.msg import JointTrajectory
 
-from boundplanner_ros.evaluation.robot_text import robot_from_text
-from boundplanner_ros.nodes import topics
-from boundplanner_ros.nodes.domain import private_domain
-from boundplanner_ros.nodes.graph import Graph
+from boundplanner_ros.evaluation.bags.robot_text import robot_from_text
+from boundplanner_ros.nodes._bringup.domain import private_domain
+from boundplanner_ros.nodes._bringup.graph import Graph
+from boundplanner_ros.nodes._ros import topics
 from boundplanner_ros.robot.model import load_robot
 from boundplanner_ros.settings import Settings
 from boundplanner_ros.settings.files import load_settings

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from boundplanner_ros.cli.main import COMMANDS
-from boundplanner_ros.nodes import topics
+from boundplanner_ros.nodes._ros import topics
 from boundplanner_ros.nodes.client import Client
 from boundplanner_ros.settings import Settings
 

@@ -8,8 +8,8 @@ import yaml
 from diagnostic_msgs.msg import DiagnosticStatus
 from mcap.reader import make_reader
 
-from boundplanner_ros.evaluation.bag_reader import BagReader
-from boundplanner_ros.nodes import topics
+from boundplanner_ros.evaluation.bags.bag_reader import BagReader
+from boundplanner_ros.nodes._ros import topics
 from boundplanner_ros.settings import Settings
 from support.graph import live_graph
 from support.probe import Probe

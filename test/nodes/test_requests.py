@@ -16,11 +16,11 @@ from boundplanner_ros.errors import InputError
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.shapes import Box, Convex, Cylinder, Hull, Sphere
 from boundplanner_ros.goal import Freedom, JointGoal, PoseGoal
-from boundplanner_ros.nodes.conversions import pose_to_message, to_stamp
-from boundplanner_ros.nodes.frames import Frames
-from boundplanner_ros.nodes.goal_messages import goal_from_message, goal_to_message
-from boundplanner_ros.nodes.obstacle_messages import from_collision_object, mesh_to_message, obstacle_to_message
-from boundplanner_ros.nodes.scene_changes import changed_scene
+from boundplanner_ros.nodes._planner.scene_changes import changed_scene
+from boundplanner_ros.nodes._ros.conversions import pose_to_message, to_stamp
+from boundplanner_ros.nodes._ros.frames import Frames
+from boundplanner_ros.nodes._ros.goal_messages import goal_from_message, goal_to_message
+from boundplanner_ros.nodes._ros.obstacle_messages import from_collision_object, mesh_to_message, obstacle_to_message
 from boundplanner_ros.robot.model import load_robot
 from boundplanner_ros.scene.scene import Obstacle, Scene
 from support.shapes import bin_mesh

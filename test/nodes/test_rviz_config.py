@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from rclpy.qos import QoSCompatibility, qos_check_compatible
 
-from boundplanner_ros.nodes import topics
+from boundplanner_ros.nodes._ros import topics
 from boundplanner_ros.nodes.rviz_helper import MARKERS
 from boundplanner_ros.robot.model import load_robot
 from boundplanner_ros.settings.drivers import DRIVERS

@@ -11,8 +11,8 @@ from visualization_msgs.msg import InteractiveMarkerFeedback as Feedback
 from visualization_msgs.msg import Marker
 
 from boundplanner_ros.geometry.pose import Pose
-from boundplanner_ros.nodes import topics
-from boundplanner_ros.nodes.conversions import pose_from_message, pose_to_message, posture_from_message
+from boundplanner_ros.nodes._ros import topics
+from boundplanner_ros.nodes._ros.conversions import pose_from_message, pose_to_message, posture_from_message
 from boundplanner_ros.robot.model import load_robot
 from support.graph import live_graph
 from support.rviz import PATIENT, open_rviz

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from trajectory_msgs.msg import JointTrajectory
 
-from boundplanner_ros.nodes import topics
-from boundplanner_ros.nodes.conversions import CommandWriter
+from boundplanner_ros.nodes._ros import topics
+from boundplanner_ros.nodes._ros.conversions import CommandWriter
 from boundplanner_ros.nodes.sim_robot import SIM
 from boundplanner_ros.robot.model import load_robot
 from support.graph import live_graph

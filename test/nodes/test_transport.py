@@ -6,11 +6,16 @@ import sys
 
 import pytest
 
-from boundplanner_ros.environment import environment
+from boundplanner_ros._support.environment import environment
+from boundplanner_ros._support.resources import share_path
 from boundplanner_ros.errors import InputError
-from boundplanner_ros.nodes.domain import default_to_localhost
-from boundplanner_ros.nodes.transport import is_confined, transport_variables, uses_shared_memory, without_shared_memory
-from boundplanner_ros.resources import share_path
+from boundplanner_ros.nodes._bringup.domain import default_to_localhost
+from boundplanner_ros.nodes._ros.transport import (
+    is_confined,
+    transport_variables,
+    uses_shared_memory,
+    without_shared_memory,
+)
 from support.commands import finished, terminal
 from support.graph import live_graph
 
@@ -19,11 +24,11 @@ SOURCED = ("bash", "-c", f'source {shlex.quote(str(share_path("config", "dds", "
 IMPORTS = """
 import os, time, rclpy
 from std_msgs.msg import Empty
-from boundplanner_ros.nodes.connection import Connection
-from boundplanner_ros.nodes.domain import default_to_localhost
-from boundplanner_ros.nodes.leaving import leave_graph
-from boundplanner_ros.nodes.transport import is_confined, uses_shared_memory
-from boundplanner_ros.nodes.visitor import visiting_node
+from boundplanner_ros.nodes._client.connection import Connection
+from boundplanner_ros.nodes._bringup.domain import default_to_localhost
+from boundplanner_ros.nodes._ros.leaving import leave_graph
+from boundplanner_ros.nodes._ros.transport import is_confined, uses_shared_memory
+from boundplanner_ros.nodes._ros.visitor import visiting_node
 
 def hears(node, executor):
     heard = []

@@ -9,10 +9,10 @@ from playwright.sync_api import expect
 
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.shapes import Box, Convex
-from boundplanner_ros.nodes import topics
+from boundplanner_ros.nodes._ros import topics
+from boundplanner_ros.nodes._ros.conversions import scene_from_message
+from boundplanner_ros.nodes._ros.visitor import visiting_node
 from boundplanner_ros.nodes.client import Client
-from boundplanner_ros.nodes.conversions import scene_from_message
-from boundplanner_ros.nodes.visitor import visiting_node
 from boundplanner_ros.scene.scene import Obstacle
 from support.browser import open_page
 from support.graph import live_graph

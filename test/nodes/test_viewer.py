@@ -2,10 +2,10 @@
 
 import pytest
 
-from boundplanner_ros.nodes import topics
-from boundplanner_ros.nodes.domain import private_domain
-from boundplanner_ros.nodes.viewer import commands_only_the_simulation
-from boundplanner_ros.nodes.visitor import visiting_node
+from boundplanner_ros.nodes._bringup.domain import private_domain
+from boundplanner_ros.nodes._display.viewer import commands_only_the_simulation
+from boundplanner_ros.nodes._ros import topics
+from boundplanner_ros.nodes._ros.visitor import visiting_node
 from boundplanner_ros.settings.driver import DriverSettings
 from support.commands import wait_until
 

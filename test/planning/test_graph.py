@@ -6,7 +6,7 @@ import pytest
 from boundplanner_ros.geometry.ellipsoid import inscribed_ellipsoid
 from boundplanner_ros.geometry.polytope import box_faces
 from boundplanner_ros.geometry.sets import Region
-from boundplanner_ros.planning.graph import SetGraph, size_cost
+from boundplanner_ros.planning.convex.graph import SetGraph, size_cost
 from boundplanner_ros.settings.sets import SetSettings
 from support.convex_sets import TOOL
 

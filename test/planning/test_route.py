@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.world import Solid, World
-from boundplanner_ros.planning.route import RouteFinder
+from boundplanner_ros.planning.convex.route import RouteFinder
 from boundplanner_ros.settings.sets import SetSettings
 from support.convex_sets import (
     MARGIN,

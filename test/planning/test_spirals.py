@@ -4,7 +4,7 @@ from scipy.special import fresnel
 
 from boundplanner_ros.geometry.polytope import box_faces
 from boundplanner_ros.geometry.pose import Pose
-from boundplanner_ros.planning.spirals import sample_path, spiral_point
+from boundplanner_ros.planning.convex.spirals import sample_path, spiral_point
 from support.convex_sets import TOOL, excess
 
 HALL = box_faces(np.array([[-9.0, -9.0, -9.0], [9.0, 9.0, 9.0]]))

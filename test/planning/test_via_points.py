@@ -5,7 +5,7 @@ from scipy.spatial.transform import Rotation
 
 from boundplanner_ros.geometry.polytope import box_faces
 from boundplanner_ros.geometry.pose import Pose
-from boundplanner_ros.planning.via_points import TOLERANCE, place_via_points
+from boundplanner_ros.planning.convex.via_points import TOLERANCE, place_via_points
 from support.convex_sets import TOOL, WORKSPACE, excess, random_pose, swept_tool
 
 ROOM = box_faces(WORKSPACE)

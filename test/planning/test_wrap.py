@@ -4,7 +4,7 @@ import pytest
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.geometry.polytope import box_faces
 from boundplanner_ros.geometry.world import World
-from boundplanner_ros.planning.wrap import wrap_in_sets
+from boundplanner_ros.planning.convex.corridor import build_corridor
 from support.convex_sets import MARGIN, TOOL, WORKSPACE, box_world, excess, set_clearance
 
 PILLAR = box_world(([-0.2, -0.2, -1], [0.2, 0.2, 2]))
@@ -13,7 +13,7 @@ LINE = np.linspace([-1, 0.6, 0.3], [1, 0.6, 0.3], 41)
 
 def wrapped(world, positions, preferred=()):
     rotations = np.tile(np.eye(3), (len(positions), 1, 1))
-    sets, set_indices = wrap_in_sets(world, WORKSPACE, TOOL, positions, rotations, MARGIN, preferred)
+    sets, set_indices = build_corridor(world, WORKSPACE, TOOL, positions, rotations, MARGIN, preferred)
     assert len(set_indices) == len(positions) - 1
     assert (set_indices[0], set_indices[-1]) == (0, len(sets) - 1)
     assert set(np.diff(set_indices)) <= {0, 1}

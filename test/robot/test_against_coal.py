@@ -6,9 +6,9 @@ from scipy.spatial.transform import Rotation
 
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.shapes import Box, Convex, Cylinder, Hull, Sphere
-from boundplanner_ros.robot.body import Body
-from boundplanner_ros.robot.clearance import cubic_is_clear, make_space
-from boundplanner_ros.robot.collision import clearances
+from boundplanner_ros.robot.collision.body import Body
+from boundplanner_ros.robot.collision.clearance import cubic_is_clear, make_checker
+from boundplanner_ros.robot.collision.distances import clearances
 from boundplanner_ros.scene.scene import Obstacle, Scene
 from support.arms import SMALL_ARM, arm
 from support.meshes import MeshChecker
@@ -90,11 +90,11 @@ def test_no_motion_is_proved_to_keep_more_from_the_scene_than_coal_finds(checker
         thing = obstacle(rng, KINDS[number % 5], near_a_part(rng, robot, postures[30], 0.17), speed)
         scene = Scene([thing], attached=[load(rng, KINDS[number % 4])])
         body, true = Body(robot, scene.carried), checker.clearance(postures, scene, TIMES)
-        too_much = make_space(body, scene.world, (max(true, 0.0) + NOISE, NO_MARGIN))
+        too_much = make_checker(body, scene.world, (max(true, 0.0) + NOISE, NO_MARGIN))
         assert not cubic_is_clear(too_much, cubic, DURATION, 0.0)
         if true > slack:
             judged += 1
-            proved += cubic_is_clear(make_space(body, scene.world, (true - slack, NO_MARGIN)), cubic, DURATION, 0.0)
+            proved += cubic_is_clear(make_checker(body, scene.world, (true - slack, NO_MARGIN)), cubic, DURATION, 0.0)
             between += checker.clearance(postures[[0, -1]], scene, TIMES[[0, -1]]) > true + slack
     assert proved >= 0.9 * judged and between > count / 8
 
@@ -107,7 +107,7 @@ def test_no_motion_is_proved_to_keep_more_between_load_and_arm_than_coal_finds(c
         scene = Scene(attached=[obstacle(rng, KINDS[number % 4], np.array([0.0, 0.0, 0.2]))])
         body, true = Body(checker.robot, scene.carried), checker.held_clearance(POWERS[::2] @ cubic, scene)
         held_only = body.arrays.pairs["is_tool"] == 1
-        space = make_space(body, scene.world, (0.0, max(true, 0.0) + NOISE))
+        space = make_checker(body, scene.world, (0.0, max(true, 0.0) + NOISE))
         tool = space.body._replace(pairs=space.body.pairs[held_only], levers=space.body.levers[held_only])
         assert not cubic_is_clear(space._replace(body=tool), cubic, DURATION, 0.0)
         close += cubic_is_clear(space._replace(body=tool, self_margin=true - 0.01), cubic, DURATION, 0.0)

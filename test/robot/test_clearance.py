@@ -8,9 +8,9 @@ from scipy.spatial.transform import Rotation
 
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.shapes import Box, Convex, Cylinder, Hull, Sphere
-from boundplanner_ros.robot.body import Body
-from boundplanner_ros.robot.clearance import cubic_is_clear, line_is_clear, make_space, posture_is_clear
-from boundplanner_ros.robot.collision import clearances
+from boundplanner_ros.robot.collision.body import Body
+from boundplanner_ros.robot.collision.clearance import cubic_is_clear, line_is_clear, make_checker, posture_is_clear
+from boundplanner_ros.robot.collision.distances import clearances
 from boundplanner_ros.robot.model import load_robot
 from boundplanner_ros.scene.scene import Obstacle, Scene
 from support.meshes import MeshChecker
@@ -60,7 +60,7 @@ def test_the_distance_to_a_crowd_is_the_least_to_any_one_of_it(body, speed):
 def test_a_piece_of_motion_is_proved_clear_only_if_it_is_and_nearly_always_then(body, speed):
     rng, times, blocked_between_clear_ends = np.random.default_rng(1), np.linspace(0, 0.3, 200), 0
     world = scattered(rng, speed).world
-    space = make_space(body, world, MARGINS)
+    space = make_checker(body, world, MARGINS)
     powers = np.stack([times**0, times, times**2 / 2, times**3 / 6], axis=1)
     for _ in range(400):
         cubic = rng.uniform(-1, 1, (4, 7)) * np.array([body.robot.upper, *np.outer([2, 5, 35], np.ones(7))])
@@ -75,7 +75,7 @@ def test_a_piece_of_motion_is_proved_clear_only_if_it_is_and_nearly_always_then(
 
 def test_a_fast_swing_does_not_tunnel_through_a_foil(body):
     start, end = np.radians([[-170, 90, 0, 0, 0, 0, 0], [165, 90, 0, 0, 0, 0, 0]])
-    space = make_space(body, Scene([box("foil", (0.05, 1e-4, 0.05), (1.05, 0, 0.36))]).world, MARGINS)
+    space = make_checker(body, Scene([box("foil", (0.05, 1e-4, 0.05), (1.05, 0, 0.36))]).world, MARGINS)
     assert posture_is_clear(space, start, 0.0) and posture_is_clear(space, end, 0.0)
     assert not line_is_clear(space, start, end)
-    assert line_is_clear(make_space(body, Scene().world, MARGINS), start, end)
+    assert line_is_clear(make_checker(body, Scene().world, MARGINS), start, end)

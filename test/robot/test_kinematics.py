@@ -5,12 +5,12 @@ import numpy as np
 import pinocchio as pin
 import pytest
 
-from boundplanner_ros.control.ocp import tcp_pose
-from boundplanner_ros.control.verifier import tcp_velocity
+from boundplanner_ros.control.mpc.ocp import tcp_pose
+from boundplanner_ros.control.safety.verifier import tcp_velocity
 from boundplanner_ros.geometry.world import World
-from boundplanner_ros.robot.body import Body
-from boundplanner_ros.robot.clearance import make_space
-from boundplanner_ros.robot.inverse import REACHED, WHOLE_POSE, Target, pose_rows, solve_all
+from boundplanner_ros.planning.joint.ik import REACHED, WHOLE_POSE, Target, pose_rows, solve_all
+from boundplanner_ros.robot.collision.body import Body
+from boundplanner_ros.robot.collision.clearance import make_checker
 from boundplanner_ros.robot.kinematics import forward, new_frames, tcp_poses
 from support.arms import SMALL_ARM, arm, example_arm
 from support.meshes import MeshChecker
@@ -75,7 +75,7 @@ def test_the_jacobian_agrees_with_finite_differences(robot):
 
 
 def test_inverse_kinematics_finds_random_poses_within_the_limits(robot):
-    space = make_space(Body(robot), World(), (0.0, 0.0))
+    space = make_checker(Body(robot), World(), (0.0, 0.0))
     for number, pose in enumerate(pinocchio_poses(robot, postures_of(robot, 20))):
         seeds = postures_of(robot, 64, seed=number + 1)
         solutions = seeds[solve_all(space, Target(pose[:3].copy(), WHOLE_POSE), seeds) < REACHED]

@@ -10,9 +10,9 @@ from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.shapes import Box, Convex, Cylinder
 from boundplanner_ros.goal import JointGoal, PoseGoal
 from boundplanner_ros.planning.planner import Attempt, Planner
-from boundplanner_ros.robot.body import Body
-from boundplanner_ros.robot.clearance import PLAN_ROOM, cubic_is_clear, line_is_clear, make_space
-from boundplanner_ros.robot.collision import clearances
+from boundplanner_ros.robot.collision.body import Body
+from boundplanner_ros.robot.collision.clearance import PLAN_CLEARANCE, cubic_is_clear, line_is_clear, make_checker
+from boundplanner_ros.robot.collision.distances import clearances
 from boundplanner_ros.robot.model import load_robot
 from boundplanner_ros.scene.files import Problem, Waypoint
 from boundplanner_ros.scene.scene import Obstacle, Scene
@@ -54,8 +54,8 @@ def shifted(*shift):
     return posture
 
 
-def anchored(*obstacles, room=0.0, anchor=START):
-    return make_space(Body(ROBOT), Scene(obstacles).world, MARGINS, anchor=(anchor, 0.0), room=room)
+def anchored(*obstacles, clearance=0.0, anchor=START):
+    return make_checker(Body(ROBOT), Scene(obstacles).world, MARGINS, anchor=(anchor, 0.0), clearance=clearance)
 
 
 @pytest.mark.parametrize("surface", [table, voxel_table])
@@ -77,7 +77,7 @@ def test_leaving_one_obstacle_is_no_licence_to_near_another():
 
 
 def test_a_start_that_is_only_inside_the_planners_room_may_move_along():
-    assert line_is_clear(anchored(table(0.006), room=PLAN_ROOM), START, START + 0.4 * np.eye(7)[0])
+    assert line_is_clear(anchored(table(0.006), clearance=PLAN_CLEARANCE), START, START + 0.4 * np.eye(7)[0])
 
 
 @pytest.mark.parametrize("direction", [(0.0, 1.0, 0.0), (0.0, 0.0, -1.0)], ids=["along", "deeper"])
@@ -139,7 +139,7 @@ def test_an_upper_arm_that_can_only_leave_aslant_does_but_may_not_slide():
 def test_a_start_with_no_way_that_gains_clearance_is_refused_with_the_cause():
     scene, goal = Scene([wall(0.002), wall(0.002, -1)]), PoseGoal(TCP @ Pose([0.0, 0.0, -0.15]))
     with pytest.raises(PlanningError, match=r"may only leave it.* the tool is 2.0 mm from obstacle 'wall.* allow"):
-        Planner(ROBOT).plan(goal, scene, Horizon.at_rest(START), 0.0, Attempt(most_samples=50))
+        Planner(ROBOT).plan(goal, scene, Horizon.at_rest(START), 0.0, Attempt(max_samples=50))
 
 
 @pytest.mark.parametrize(

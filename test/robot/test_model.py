@@ -6,8 +6,8 @@ import pytest
 
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.geometry.shapes import Box, Cylinder, Hull, Sphere
+from boundplanner_ros.robot.loading.store import remembered
 from boundplanner_ros.robot.model import load_robot
-from boundplanner_ros.robot.store import remembered
 from boundplanner_ros.settings import Settings
 from boundplanner_ros.settings.driver import DriverSettings
 from support.arms import arm

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.shapes import Box, Convex
-from boundplanner_ros.robot.self_pairs import gaps
+from boundplanner_ros.robot.loading.self_pairs import gaps
 from boundplanner_ros.scene.scene import Obstacle, Scene
 from support.arms import SMALL_ARM, arm, example_arm
 from support.meshes import MeshChecker

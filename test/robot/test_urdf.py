@@ -48,7 +48,7 @@ def test_continuous_slanted_and_sliding_joints_with_open_fingers(written):
     robot = arm(model=written())
     assert robot.joint_names == ("turn", "tilt", "push")
     assert (robot.base_frame, robot.flange_frame, len(robot.tool)) == ("floor", "ram", 2)
-    assert robot.sliding.tolist() == [False, False, True]
+    assert robot.prismatic.tolist() == [False, False, True]
     assert robot.upper == pytest.approx([2 * np.pi, 1.5, 0.2])
     assert_links_agree(robot, SMALL_ARM, {"grip": 0.03, "follow": -0.03})
     assert sorted(part.pose.position[1] for part in robot.tool) == pytest.approx([-0.03, 0.03])

@@ -12,9 +12,9 @@ from boundplanner_ros.geometry.shapes import Box, Convex
 from boundplanner_ros.geometry.world import World
 from boundplanner_ros.goal import JointGoal
 from boundplanner_ros.planning.planner import Planner
-from boundplanner_ros.robot.body import Body
-from boundplanner_ros.robot.clearance import make_space, posture_is_clear
-from boundplanner_ros.robot.collision import nearest
+from boundplanner_ros.robot.collision.body import Body
+from boundplanner_ros.robot.collision.clearance import make_checker, posture_is_clear
+from boundplanner_ros.robot.collision.distances import nearest
 from boundplanner_ros.scene.scene import Obstacle, Scene
 from support.arms import SMALL_ARM, arm
 from support.meshes import MeshChecker
@@ -42,7 +42,7 @@ def test_nothing_that_touches_the_wrist_is_called_clear(held_as):
     for radius, length in rng.uniform((0.06, 0.05), (0.1, 0.11), (25, 2)):
         part = bracket(radius, length)
         body = Body(standard, [part]) if held_as == "load" else Body(replace(standard, tool=(*standard.tool, part)))
-        space = make_space(body, World(), MARGINS)
+        space = make_checker(body, World(), MARGINS)
         scene = Scene(attached=[Obstacle("bar", (part,))])
         postures = wrist_postures(standard, rng, 12)
         called_clear = np.array([posture_is_clear(space, posture, 0.0) for posture in postures])
@@ -68,7 +68,7 @@ def test_a_part_that_sits_in_the_wrists_spheres_is_reported_at_every_load_and_sh
     for _ in range(2):
         robot = arm(tool=("box 0.075 0.15 0.181 at 0 0 0.0805",), tcp_position=(0.0, 0.0, 0.171))
         assert "part 1 of the tool, a box, is always within the body model of lbr_link_6" in capsys.readouterr().err
-    assert posture_is_clear(make_space(Body(robot), World(), MARGINS), robot.home, 0.0)
+    assert posture_is_clear(make_checker(Body(robot), World(), MARGINS), robot.home, 0.0)
     closest = nearest(Body(robot, [bracket(0.06, 0.07)]), World(), robot.home)
     assert (closest.part, closest.other) == ("the carried object", "lbr_link_6") and closest.distance < 0
 
@@ -77,7 +77,7 @@ def test_a_load_is_checked_against_a_link_that_slides_past_it(tmp_path):
     (path := tmp_path / "small.urdf").write_text(SMALL_ARM)
     robot = arm(model=str(path))
     body = Body(robot, [Convex(Box([0.08, 0.08, 0.04]), Pose([0.0, 0.0, -0.15]))])
-    space = make_space(body, World(), MARGINS)
+    space = make_checker(body, World(), MARGINS)
     assert posture_is_clear(space, np.array([0.0, 0.0, 0.1]), 0.0)
     assert not posture_is_clear(space, np.array([0.0, 0.0, 0.02]), 0.0)
 

@@ -20,11 +20,11 @@ from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 from sensor_msgs.msg import JointState
 
-from boundplanner_ros.environment import environment
-from boundplanner_ros.nodes.domain import private_domain
-from boundplanner_ros.nodes.leaving import leave_graph
-from boundplanner_ros.nodes.topics import Topic, newest
-from boundplanner_ros.nodes.transport import transport_variables, without_shared_memory
+from boundplanner_ros._support.environment import environment
+from boundplanner_ros.nodes._bringup.domain import private_domain
+from boundplanner_ros.nodes._ros.leaving import leave_graph
+from boundplanner_ros.nodes._ros.topics import Topic, newest
+from boundplanner_ros.nodes._ros.transport import transport_variables, without_shared_memory
 from ros.cabinet import BENT, Session, running_cabinet
 from ros.isolation import is_isolated
 from support.commands import BOUNDPLANNER, terminal, wait_until

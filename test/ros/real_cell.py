@@ -15,11 +15,11 @@ from trajectory_msgs.msg import JointTrajectory
 
 from boundplanner_ros.control.trajectory import Trajectory
 from boundplanner_ros.goal import JointGoal
-from boundplanner_ros.nodes import topics
+from boundplanner_ros.nodes._bringup.graph import Graph
+from boundplanner_ros.nodes._bringup.processes import RunningGraph
+from boundplanner_ros.nodes._ros import topics
+from boundplanner_ros.nodes._ros.conversions import posture_from_message, to_seconds
 from boundplanner_ros.nodes.client import Client
-from boundplanner_ros.nodes.conversions import posture_from_message, to_seconds
-from boundplanner_ros.nodes.graph import Graph
-from boundplanner_ros.nodes.processes import RunningGraph
 from boundplanner_ros.scene.files import load_scene
 from ros.driver import CONTROLLER, JOINT_NAMES
 from support.cell import SCENE_FILE

@@ -7,7 +7,7 @@ from lbr_fri_idl.msg import LBRState
 from rclpy.duration import Duration
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
-from boundplanner_ros.nodes.topics import Topic, newest, reliable
+from boundplanner_ros.nodes._ros.topics import Topic, newest, reliable
 from ros.cabinet import BENT, Session
 from ros.driver import CONTROLLER, JOINT_NAMES
 from support.commands import wait_until

@@ -3,8 +3,8 @@
 import re
 from pathlib import Path
 
-from boundplanner_ros.nodes.domain import private_domain
-from boundplanner_ros.nodes.transport import uses_shared_memory
+from boundplanner_ros.nodes._bringup.domain import private_domain
+from boundplanner_ros.nodes._ros.transport import uses_shared_memory
 from ros.cabinet import BENT, Session, running_cabinet
 from ros.isolation import is_isolated
 from support.commands import PATIENT_SETTINGS, finished, terminal, wait_until

@@ -8,10 +8,10 @@ from pathlib import Path
 import pytest
 from ament_index_python import get_package_prefix, get_packages_with_prefixes
 
+from boundplanner_ros.nodes._bringup.domain import private_domain
+from boundplanner_ros.nodes._ros.transport import uses_shared_memory
+from boundplanner_ros.nodes._ros.visitor import visiting_node
 from boundplanner_ros.nodes.client import Client
-from boundplanner_ros.nodes.domain import private_domain
-from boundplanner_ros.nodes.transport import uses_shared_memory
-from boundplanner_ros.nodes.visitor import visiting_node
 from boundplanner_ros.scene.files import load_scene
 from support.commands import BOUNDPLANNER, PATIENT_SETTINGS, finished, is_running, terminal, wait_until
 

@@ -9,12 +9,11 @@ import pytest
 
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.shapes import Box, Convex, Hull
-from boundplanner_ros.goal import PoseGoal
-from boundplanner_ros.planning.mission import MissionState
-from boundplanner_ros.robot.body import Body
-from boundplanner_ros.robot.collision import on_body
+from boundplanner_ros.goal import GoalState, PoseGoal
+from boundplanner_ros.robot.collision.body import Body
+from boundplanner_ros.robot.collision.distances import on_body
 from boundplanner_ros.robot.model import load_robot
-from boundplanner_ros.scene.clouds import CloudFilter
+from boundplanner_ros.scene.clouds.filtering import CloudFilter
 from boundplanner_ros.scene.files import load_scene
 from boundplanner_ros.scene.scene import Obstacle, Scene
 from boundplanner_ros.simulation.closed_loop import ClosedLoop
@@ -35,7 +34,7 @@ def drive(loop, until=lambda: False, truth=None, seconds=30.0):
     """Steps while there is a goal, and asserts that nothing of `truth`, by default the loop's scene, was touched."""
     first, deadline = len(loop.history.commanded) - 1, loop.now + seconds
     while loop.busy and not until():
-        assert loop.now < deadline, loop.mission.reason
+        assert loop.now < deadline, loop.executive.reason
         loop.step()
     postures = np.array(loop.history.commanded[first:])
     times = (first + np.arange(len(postures))) * loop.dt
@@ -47,7 +46,7 @@ def tcp(loop):
 
 
 def assert_reached(loop, goal):
-    assert loop.mission.state is MissionState.REACHED, loop.mission.reason
+    assert loop.executive.state is GoalState.REACHED, loop.executive.reason
     metres, radians = tcp(loop).distance_to(goal.pose)
     assert metres < 1e-3 and radians < np.radians(0.2)
 
@@ -134,7 +133,7 @@ def test_with_no_way_the_arm_waits_and_goes_on_when_it_clears(loop, leaving):
     set_off(loop, 0.3)
     loop.set_scene(loop.scene.with_obstacles(crate))
     drive(loop, lambda: loop.now >= 3.0)
-    assert loop.mission.state is MissionState.WAITING and "crate" in loop.mission.reason and loop.at_rest
+    assert loop.executive.state is GoalState.WAITING and "crate" in loop.executive.reason and loop.at_rest
     off = loop.scene.moved("crate", crate.pose, np.array([0.15, 0.2, 0.0]), loop.now)
     loop.set_scene(loop.scene.without("crate") if leaving == "removed" else off)
     drive(loop)
@@ -167,7 +166,7 @@ def test_a_grasp_is_refused_by_name_until_contact_is_allowed(example):
     loop = example["set_up"]()
     loop.set_goal(PoseGoal(example["level"](0.75, 0.2, 0.59)))
     drive(loop)
-    assert loop.mission.state is MissionState.FAILED and "'can'" in loop.mission.reason
+    assert loop.executive.state is GoalState.FAILED and "'can'" in loop.executive.reason
 
 
 def test_a_carried_object_is_lifted_over_what_the_tool_alone_would_pass(loop, undisturbed):

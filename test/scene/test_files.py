@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import yaml
 
-from boundplanner_ros import document
+from boundplanner_ros._support import document
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.goal import Freedom
 from boundplanner_ros.scene.files import load_problems, load_scene
@@ -147,7 +147,7 @@ def test_a_file_that_is_no_scene_or_beyond_a_limit_is_refused(load, content, mes
 def test_what_is_no_readable_file_is_refused_without_reading_it(tmp_path):
     os.mkfifo(tmp_path / "pipe")
     with open(tmp_path / "huge", "wb") as huge:
-        huge.truncate(document.MOST_BYTES * 2)
+        huge.truncate(document.MAX_BYTES * 2)
     for name, message in [("gone", "No such file"), ("pipe", "not a regular file"), ("huge", "limit is 32 MiB")]:
         with pytest.raises(InputError, match=message):
             load_scene(tmp_path / name)

@@ -3,13 +3,14 @@ import pytest
 import trimesh
 from scipy.spatial import ConvexHull
 
-from boundplanner_ros.cache import cache_folder
+from boundplanner_ros._support.cache import cache_folder
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.geometry.shapes import Box
-from boundplanner_ros.scene import meshes, splitting
-from boundplanner_ros.scene.hulls import MOST_VERTICES
+from boundplanner_ros.scene import meshes
+from boundplanner_ros.scene.decomposition import parts as decomposition
+from boundplanner_ros.scene.decomposition.hulls import MAX_VERTICES
+from boundplanner_ros.scene.decomposition.triangles import farthest
 from boundplanner_ros.scene.meshes import TOLERANCE, convex_parts
-from boundplanner_ros.scene.triangles import farthest
 from support.shapes import bin_mesh
 
 TURN = trimesh.transformations.euler_matrix(0.3, 0.7, 1.1)
@@ -24,12 +25,12 @@ def covered(parts, points):
 
 
 def split(mesh):
-    return splitting.split(np.array(mesh.triangles), TOLERANCE)[0]
+    return decomposition.split(np.array(mesh.triangles), TOLERANCE)[0]
 
 
 def assert_encloses_surface(parts, mesh):
     assert covered(parts, np.vstack([mesh.vertices, trimesh.sample.sample_surface(mesh, 5000, seed=1)[0]])).all()
-    assert max(len(part.rounded_hull()[0]) for part in parts) <= MOST_VERTICES
+    assert max(len(part.rounded_hull()[0]) for part in parts) <= MAX_VERTICES
 
 
 def sheet_bin():
@@ -55,7 +56,7 @@ def test_a_bin_is_enclosed_and_stays_open(make, turn):
 
 def test_a_turned_single_precision_bin_becomes_five_boxes():
     triangles = bin_mesh().subdivide().apply_transform(TURN).triangles.astype(np.float32).astype(float)
-    assert [type(part.shape) for part in splitting.split(triangles, TOLERANCE)[0]] == [Box] * 5
+    assert [type(part.shape) for part in decomposition.split(triangles, TOLERANCE)[0]] == [Box] * 5
 
 
 def test_a_torus_is_filled_and_overshot_by_little():
@@ -89,9 +90,9 @@ def test_a_closed_room_keeps_its_inside_free():
 
 
 def test_running_out_of_parts_still_encloses_and_says_how_loosely(monkeypatch):
-    monkeypatch.setattr(splitting, "MOST_PIECES", 3)
+    monkeypatch.setattr(decomposition, "MAX_PIECES", 3)
     mesh = trimesh.creation.torus(0.2, 0.06)
-    parts, overshoot = splitting.split(np.array(mesh.triangles), TOLERANCE)
+    parts, overshoot = decomposition.split(np.array(mesh.triangles), TOLERANCE)
     assert_encloses_surface(parts, mesh)
     assert len(parts) == 3 and overshoot > 2 * TOLERANCE
 
@@ -111,8 +112,8 @@ def test_distances_to_triangles_agree_with_trimesh():
 
 def test_parts_are_cached_and_a_damaged_entry_is_made_again(tmp_path, monkeypatch):
     monkeypatch.setenv("BOUNDPLANNER_CACHE", str(tmp_path))
-    splits, real = [], splitting.split
-    monkeypatch.setattr(splitting, "split", lambda *given: splits.append(1) or real(*given))
+    splits, real = [], decomposition.split
+    monkeypatch.setattr(decomposition, "split", lambda *given: splits.append(1) or real(*given))
     mesh = bin_mesh(taper=0.03)
 
     def corners():
@@ -133,7 +134,7 @@ def test_parts_are_cached_and_a_damaged_entry_is_made_again(tmp_path, monkeypatc
         (np.eye(3), [[-1, 0, 1]], "counted from 0"),
         (np.eye(3), [], "no triangles"),
         (np.eye(3) * np.nan, [[0, 1, 2]], "NaN"),
-        (np.eye(3), np.zeros((meshes.MOST_TRIANGLES + 1, 3), np.int8), "limit is 2,000,000"),
+        (np.eye(3), np.zeros((meshes.MAX_TRIANGLES + 1, 3), np.int8), "limit is 2,000,000"),
     ],
 )
 def test_a_bad_mesh_is_refused(vertices, triangles, message):

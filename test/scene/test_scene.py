@@ -4,7 +4,7 @@ import pytest
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.shapes import Box, Convex, Sphere
-from boundplanner_ros.scene.scene import MOST_OBSTACLES, Obstacle, Scene
+from boundplanner_ros.scene.scene import MAX_OBSTACLES, Obstacle, Scene
 
 ORIGIN = np.zeros((1, 3))
 CLOUD = Obstacle("cloud", boxes=np.array([[5.0, 5, 5, 6, 6, 6]]))
@@ -64,7 +64,7 @@ def test_allowed_contact_reaches_the_world():
         (lambda scene: scene.moved("table", Pose(), np.array([250, 0, 0])), "mm/s"),
         (lambda scene: scene.moved("table", Pose(np.array([1e200, 0, 0]))), "from the base"),
         (lambda scene: scene.with_obstacles(ball(" ", 1)), "needs an id"),
-        (lambda scene: scene.with_obstacles(*[CLOUD] * (MOST_OBSTACLES + 1)), "limit is 10,000"),
+        (lambda scene: scene.with_obstacles(*[CLOUD] * (MAX_OBSTACLES + 1)), "limit is 10,000"),
     ],
 )
 def test_a_bad_change_is_refused(change, message):

@@ -1,8 +1,8 @@
 import pytest
 import yaml
 
+from boundplanner_ros._support.resources import DRIVERS, share_path
 from boundplanner_ros.errors import InputError
-from boundplanner_ros.resources import DRIVERS, share_path
 from boundplanner_ros.robot.model import load_robot
 from boundplanner_ros.settings import Settings
 from boundplanner_ros.settings.drivers import driver_profile, load_node_settings

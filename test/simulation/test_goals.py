@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 
 from boundplanner_ros.geometry.pose import Pose
-from boundplanner_ros.goal import Freedom, JointGoal, PoseGoal
-from boundplanner_ros.planning.mission import MissionState
-from boundplanner_ros.robot.body import Body
+from boundplanner_ros.goal import Freedom, GoalState, JointGoal, PoseGoal
+from boundplanner_ros.robot.collision.body import Body
 from boundplanner_ros.robot.kinematics import tcp_poses
 from boundplanner_ros.robot.model import load_robot
 from boundplanner_ros.scene.files import Problem, Waypoint, load_scene
@@ -94,7 +93,7 @@ def test_freedom_reaches_what_the_whole_pose_cannot(loop):
 
 def test_a_posture_that_differs_only_in_the_elbow(loop):
     goal = PoseGoal(loop.robot.tcp_pose(START))
-    farthest = loop.mission._planner.goal_postures(goal, Scene([FLOOR]), START)[-1]
+    farthest = loop.executive._planner.goal_postures(goal, Scene([FLOOR]), START)[-1]
     assert np.abs(farthest - START).max() > 0.5
     tcp_motion(loop, going_to(JointGoal(farthest), FLOOR))
     np.testing.assert_allclose(loop.posture, farthest, atol=2e-3)
@@ -136,7 +135,7 @@ def test_a_stall_is_noticed_within_a_second_and_another_way_is_planned(loop):
     while loop.busy and loop.now < 20:
         loop.step()
         headway += [loop.controller.horizon(loop.now).path_progress] * (len(loop.history.paths) == 1)
-    assert loop.mission.state is MissionState.REACHED
+    assert loop.executive.state is GoalState.REACHED
     assert [path.method for path in loop.history.paths] == ["convex_sets", "joint_search"]
     assert headway[-1] - headway[-101] > 0.01 and headway[-1] - headway[-75] < 0.02
     assert motion_fault(MeshChecker(loop.robot), loop.scene, np.array(loop.history.commanded), loop.dt) == ""

@@ -12,18 +12,18 @@ from rclpy.serialization import serialize_message
 from sensor_msgs.msg import JointState
 
 from boundplanner_ros import msg
-from boundplanner_ros.evaluation.bag_reader import BagReader
-from boundplanner_ros.evaluation.bag_writer import BagWriter
+from boundplanner_ros.evaluation.bags.bag_reader import BagReader
+from boundplanner_ros.evaluation.bags.bag_writer import BagWriter
+from boundplanner_ros.evaluation.bags.robot_text import robot_to_text
 from boundplanner_ros.evaluation.metrics import bag_metrics
-from boundplanner_ros.evaluation.robot_text import robot_to_text
 from boundplanner_ros.evaluation.run import open_run
 from boundplanner_ros.geometry.polytope import box_faces
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.shapes import Box, Convex
 from boundplanner_ros.goal import JointGoal, PoseGoal
-from boundplanner_ros.nodes import topics
-from boundplanner_ros.nodes.conversions import CommandWriter, flat, pose_to_stamped, scene_to_message, to_stamp
-from boundplanner_ros.nodes.goal_messages import goal_to_message
+from boundplanner_ros.nodes._ros import topics
+from boundplanner_ros.nodes._ros.conversions import CommandWriter, flat, pose_to_stamped, scene_to_message, to_stamp
+from boundplanner_ros.nodes._ros.goal_messages import goal_to_message
 from boundplanner_ros.robot.model import load_robot
 from boundplanner_ros.scene.scene import Obstacle, Scene
 from boundplanner_ros.settings import Settings

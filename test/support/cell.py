@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from boundplanner_ros.nodes import topics
+from boundplanner_ros.nodes._ros import topics
 from boundplanner_ros.robot.model import load_robot
 from boundplanner_ros.scene.files import load_scene
 from support.graph import live_graph

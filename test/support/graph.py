@@ -4,9 +4,9 @@ import tempfile
 from contextlib import contextmanager
 from pathlib import Path
 
-from boundplanner_ros.nodes.domain import private_domain
-from boundplanner_ros.nodes.graph import Graph
-from boundplanner_ros.nodes.processes import RunningGraph
+from boundplanner_ros.nodes._bringup.domain import private_domain
+from boundplanner_ros.nodes._bringup.graph import Graph
+from boundplanner_ros.nodes._bringup.processes import RunningGraph
 
 START_SECONDS = 600  # Enough for the first compilation on a loaded machine.
 

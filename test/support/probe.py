@@ -13,9 +13,10 @@ from rclpy.parameter import Parameter
 from rclpy.signals import SignalHandlerOptions
 from std_srvs.srv import Trigger
 
-from boundplanner_ros.nodes import sim_robot, topics
-from boundplanner_ros.nodes.conversions import pose_to_stamped, to_seconds
-from boundplanner_ros.nodes.leaving import leave_graph
+from boundplanner_ros.nodes import sim_robot
+from boundplanner_ros.nodes._ros import topics
+from boundplanner_ros.nodes._ros.conversions import pose_to_stamped, to_seconds
+from boundplanner_ros.nodes._ros.leaving import leave_graph
 
 PATIENCE = 40.0
 FINAL_STATES = ("reached", "failed", "refused", "cancelled", "preempted")

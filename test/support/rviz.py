@@ -12,9 +12,9 @@ from visualization_msgs.msg import InteractiveMarkerFeedback as Feedback
 from visualization_msgs.msg import InteractiveMarkerUpdate, Marker, MarkerArray
 from visualization_msgs.srv import GetInteractiveMarkers
 
-from boundplanner_ros.nodes.conversions import pose_from_message, pose_to_message
-from boundplanner_ros.nodes.visitor import visiting_node
-from boundplanner_ros.resources import share_path
+from boundplanner_ros._support.resources import share_path
+from boundplanner_ros.nodes._ros.conversions import pose_from_message, pose_to_message
+from boundplanner_ros.nodes._ros.visitor import visiting_node
 
 CONFIG = yaml.safe_load(share_path("config", "boundplanner.rviz").read_text())["Visualization Manager"]
 PATIENT = {

@@ -8,8 +8,8 @@ from visualization_msgs.msg import Marker
 from boundplanner_ros.bounded_path import Horizon
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.shapes import Box, Convex, Cylinder, Hull, Sphere
-from boundplanner_ros.nodes.conversions import pose_from_message
-from boundplanner_ros.nodes.markers import LayerMarkers, text_markers
+from boundplanner_ros.nodes._display.markers import LayerMarkers, text_markers
+from boundplanner_ros.nodes._ros.conversions import pose_from_message
 from boundplanner_ros.robot.model import load_robot
 from boundplanner_ros.scene.scene import Obstacle, Scene
 from boundplanner_ros.settings.files import load_settings

@@ -1,0 +1,1 @@
+"""Helpers that know nothing of robots: array types, caches, documents, resources and kernels."""

@@ -1,0 +1,1 @@
+"""The paper's section III: the optimal control problem and its real-time iteration."""

@@ -1,0 +1,132 @@
+"""Generates and compiles the acados solver, once for each robot, into the user's cache folder."""
+
+from __future__ import annotations
+
+import contextlib
+import importlib.metadata
+import io
+import os
+import platform
+import shlex
+import shutil
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from boundplanner_ros._support.cache import cache_folder, cache_key, cache_lock, source_key
+from boundplanner_ros.control.mpc import layout
+from boundplanner_ros.control.mpc.acados_env import ADAPTER, acados_folder, generate_code, python_interface
+from boundplanner_ros.errors import BuildError
+from boundplanner_ros.robot.model import Robot
+
+NAME = "bound_mpc"
+"""Of the generated functions, which the adapter calls."""
+
+
+def solver_library(robot: Robot) -> Path:
+    """The shared library for this robot. It appears whole or not at all."""
+    sources = source_key(__name__), ADAPTER.read_bytes()
+    model = [
+        array.tobytes() for array in (robot.placements, robot.axes, robot.prismatic, robot.speed, robot.tcp.matrix)
+    ]
+    acados = (acados_folder() / "lib" / "libacados.so").read_bytes()
+    key = cache_key(*sources, *model, acados, importlib.metadata.version("casadi"), platform.machine())
+    library = cache_folder("solvers") / f"{key}.so"
+    with cache_lock(key):
+        if not library.is_file():
+            print(f"Building the MPC solver for {robot.name} (first run only)", file=sys.stderr, flush=True)
+            workshop = library.with_suffix(".build")
+            shutil.rmtree(workshop, ignore_errors=True)  # left by a build that was killed
+            workshop.mkdir()
+            _generate(robot, workshop)
+            _compile(workshop).replace(library)
+            shutil.rmtree(workshop)
+    return library
+
+
+def _generate(robot: Robot, folder: Path) -> None:
+    chatter = io.StringIO()
+    try:
+        with contextlib.redirect_stdout(chatter), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            with python_interface() as template:
+                generate_code(template, _describe(robot, template), layout.STAGES, folder)
+    except BuildError:
+        raise
+    except Exception as error:  # acados raises plain exceptions
+        raise BuildError(f"acados could not generate the solver: {error}\n{chatter.getvalue()}") from error
+
+
+def _describe(robot: Robot, template: Any) -> Any:
+    # CasADi is slow to import, and a warm start does without it.
+    import casadi
+
+    from boundplanner_ros.control.mpc.ocp import formulate
+
+    ocp = formulate(robot)
+    description = template.AcadosOcp()
+    model = description.model
+    cost = description.cost
+    limits = description.constraints
+    options = description.solver_options
+    model.name = NAME
+    model.x = ocp.state
+    model.u = ocp.control
+    model.p = ocp.parameters
+    model.disc_dyn_expr = ocp.next_state
+    model.con_h_expr = ocp.rows
+    model.cost_y_expr = casadi.vertcat(ocp.state_residuals, ocp.control_residuals)
+    model.cost_y_expr_e = ocp.state_residuals
+    cost.cost_type = cost.cost_type_e = "NONLINEAR_LS"
+    cost.W = np.eye(model.cost_y_expr.numel())
+    cost.yref = np.zeros(model.cost_y_expr.numel())
+    cost.W_e = np.eye(ocp.state_residuals.numel())
+    cost.yref_e = np.zeros(ocp.state_residuals.numel())
+    description.parameter_values = np.zeros(ocp.parameters.numel())
+
+    states = np.ones(ocp.state.numel())
+    controls = np.ones(ocp.control.numel())
+    limits.x0 = 0 * states
+    limits.idxbx = np.arange(len(states))
+    limits.lbx = -states
+    limits.ubx = states
+    limits.idxbx_e = np.arange(len(states))
+    limits.lbx_e = -states
+    limits.ubx_e = states
+    limits.idxbu = np.arange(len(controls))
+    limits.lbu = -controls
+    limits.ubu = controls
+    limits.lh = np.zeros(layout.CONSTRAINTS)
+    limits.uh = np.full(layout.CONSTRAINTS, layout.UNBOUNDED)
+    options.tf = float(layout.STAGES)  # acados weighs each stage's cost by tf / N; the true durations are parameters
+    options.integrator_type = "DISCRETE"
+    options.hessian_approx = "GAUSS_NEWTON"
+    options.nlp_solver_type = "SQP_RTI"
+    options.qp_solver = "PARTIAL_CONDENSING_HPIPM"
+    options.hpipm_mode = "SPEED"
+    options.qp_solver_iter_max = 25
+    options.qp_solver_tol_stat = 1e-3
+    options.qp_solver_tol_comp = 1e-5
+    options.qp_solver_tol_eq = options.qp_solver_tol_ineq = 1e-6
+    return description
+
+
+def _compile(folder: Path) -> Path:
+    include = acados_folder() / "include"
+    library = folder / "solver.so"
+    sources = [ADAPTER, folder / f"acados_solver_{NAME}.c", *sorted(folder.glob(f"{NAME}_*/*.c"))]
+    includes = [folder, include, include / "acados", include / "blasfeo" / "include", include / "hpipm" / "include"]
+    command = [*shlex.split(os.environ.get("CC") or "cc"), "-O2", "-shared", "-fPIC", "-o", str(library)]
+    command += [*(f"-I{path}" for path in includes), *map(str, sources), "-lm"]
+    try:
+        result = subprocess.run(command, capture_output=True, text=True, check=False)
+    except OSError as error:
+        raise BuildError(f"the solver needs a C compiler, and {command[0]} cannot be run: {error}") from error
+    if result.returncode:
+        cause = result.stderr[-2000:]
+        raise BuildError(f"the solver in {folder} did not compile with the acados in {acados_folder()}:\n{cause}")
+    return library

@@ -1,0 +1,64 @@
+"""The sizes of the optimal control problem and where its numbers stand. It has n joints and the path parameter.
+
+A state is (3, n + 1), flattened: positions, coasting speeds and accelerations, with the path parameter last.
+A coasting speed is v + a KNOT_SPACING / 2, the control point of the speed's B-spline, so a bound on it holds
+between the knots too. A control is (n + 2,): the jerks, and the share of the rows' relief that the stage uses.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from boundplanner_ros._support.arrays import Floats
+
+STAGES = 11
+KNOT_SPACING = 0.1
+"""Seconds. Knots are fixed in absolute time; only the first interval is shorter."""
+CONSTRAINTS = 14
+"""Half-space constraints in each stage, whatever the number of obstacles."""
+UNBOUNDED = 1e3
+
+# A stage's parameters. The reference is a tangent to the path at the path parameter's previous value.
+DURATION, PROGRESS, PATH_END, POSTURE_WEIGHT, POSE_WEIGHT, SLACK_WEIGHT = range(6)
+# the rotation by columns
+POSITION = 6
+POSITION_RATE = 9
+TURN_RATE = 12
+ROTATION = 15
+POSTURE = 24  # (n,), then its rate (n,), then the rows
+
+# A row says: gradient . (factors . (position, coasting speed, acceleration, jerk)) + offset + relief share >= 0.
+CONSTRAINT_FACTORS = 0
+CONSTRAINT_OFFSET = 4
+CONSTRAINT_SLACK = 5
+CONSTRAINT_GRADIENT = 6
+
+
+class Problem(NamedTuple):
+    """The numbers of one tick. `states` and `controls` hold the previous solution, and afterwards the new one."""
+
+    parameters: Floats
+    """(STAGES + 1, parameter_count)."""
+    states: Floats
+    """(STAGES + 1, 3, n + 1). The first is fixed."""
+    controls: Floats
+    """(STAGES, n + 2)."""
+    state_bounds: Floats
+    """(2, STAGES + 1, 3, n + 1): lower and upper."""
+    control_bounds: Floats
+    """(2, STAGES, n + 2)."""
+
+
+def parameter_count(joint_count: int) -> int:
+    """The length of one stage's parameters."""
+    return POSTURE + 2 * joint_count + CONSTRAINTS * (CONSTRAINT_GRADIENT + joint_count)
+
+
+def new_problem(joint_count: int) -> Problem:
+    """All zeros."""
+    states = (STAGES + 1, 3, joint_count + 1)
+    controls = (STAGES, joint_count + 2)
+    shapes = (STAGES + 1, parameter_count(joint_count)), states, controls, (2, *states), (2, *controls)
+    return Problem(*(np.zeros(shape) for shape in shapes))

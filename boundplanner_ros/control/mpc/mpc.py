@@ -1,0 +1,295 @@
+"""Follows a bounded path. The solver proposes, the verifier decides, and otherwise the last verified motion stands."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from boundplanner_ros._support.arrays import Floats
+from boundplanner_ros.bounded_path import BoundedPath, Horizon, Progress
+from boundplanner_ros.control.mpc.layout import KNOT_SPACING, STAGES
+from boundplanner_ros.control.mpc.reference import Reference, make_reference, project
+from boundplanner_ros.control.mpc.rti_step import RtiStep, steady_along
+from boundplanner_ros.control.safety.braking import stops
+from boundplanner_ros.control.safety.lag import Lag
+from boundplanner_ros.control.safety.mpc_checker import MpcChecker
+from boundplanner_ros.control.safety.verifier import Verifier, limit_table
+from boundplanner_ros.control.trajectory import Trajectory
+from boundplanner_ros.geometry.pose import Pose
+from boundplanner_ros.geometry.world import World
+from boundplanner_ros.robot.collision.body import Body
+from boundplanner_ros.robot.kinematics import tcp_poses
+from boundplanner_ros.robot.model import Robot
+from boundplanner_ros.scene.scene import Scene
+from boundplanner_ros.settings import Settings
+from boundplanner_ros.settings.motion import HISTORY, LimitSettings
+
+_SHORTEST_PIECE = 0.001  # s
+_HORIZON_STEP = 0.05  # s
+_SETTLED = 2e-4, 5e-4, 2e-3  # m and rad of the TCP, and rad of each joint
+_STALL_TIME = 0.8  # s without headway
+_MIN_PROGRESS = 0.02  # s of motion
+
+
+@dataclass(frozen=True)
+class TickReport:
+    """What the latest tick did."""
+
+    accepted: bool = True
+    """False if it had a path and no new trajectory came of it."""
+    solver_ok: bool = True
+    rejection: str = ""
+    """The verifier's objection to the solver's full step, if it had one."""
+
+
+@dataclass
+class Motion:
+    """All that a tick changes, so that the follower can go back to an earlier tick's result."""
+
+    trajectory: Trajectory
+    along: Trajectory
+    """The path parameter."""
+    knots: Floats
+    """Those of the latest tick."""
+    lag: Lag
+    """Where the lagging arm will be at the first of them."""
+    orders: int = 0
+    """How many paths, stops and limits had been given when it was made."""
+    proved_in: MpcChecker | None = None
+    """The latest surroundings that the trajectory is known to be clear in."""
+    must_brake: bool = False
+    must_project: bool = False
+    arrived: bool = False
+
+
+class Mpc:
+    """Times are seconds on any one clock; postures are (n,) in radians."""
+
+    def __init__(self, robot: Robot, settings: Settings = Settings()) -> None:
+        self.robot = robot
+        self._settings = settings
+        self._rti = RtiStep(robot, settings.filter_time)
+        self._orders = 0
+        self._rules = MpcChecker(Body(robot), World(), (0.0, 0.0))
+        self._path: BoundedPath | None = None
+        self._reference: Reference | None = None
+        self._path_id = 0
+        self.reset(robot.home, 0.0)
+        self.set_limits(settings.limits)
+        self._warm_up()
+
+    @property
+    def trajectory(self) -> Trajectory:
+        """The verified motion in force."""
+        return self._motion.trajectory
+
+    @property
+    def body(self) -> Body:
+        """The arm with what it carries."""
+        return self._rules.body
+
+    @property
+    def motion(self) -> Motion:
+        """The latest tick's result, for `resume`."""
+        return self._motion
+
+    @property
+    def progress(self) -> Progress:
+        """As of the latest tick."""
+        resting = self._now >= self.trajectory.rest_time
+        if self._reference is None:
+            return Progress.IDLE if resting else Progress.BRAKING
+        if self._motion.arrived:
+            return Progress.REACHED if resting else Progress.MOVING
+        stalled = self._last_progress is not None and self._now - self._last_progress[1] > _STALL_TIME
+        return Progress.STALLED if stalled else Progress.MOVING
+
+    def reset(self, posture: Floats, now: float) -> None:
+        """Forget the path and stand at `posture`."""
+        standing = Trajectory.at_rest(posture, now - HISTORY)
+        lag = Lag(self._settings.filter_time, now, standing.positions[0])
+        self._motion = Motion(standing, Trajectory.at_rest(np.zeros(1), now), standing.times, lag, self._orders)
+        self._rules = replace(self._rules.with_tilt(None), anchor=None)
+        self._path = self._reference = None
+        self._last_progress: tuple[float, float] | None = None
+        self._now = now
+        self.report = TickReport()
+
+    def set_scene(self, scene: Scene) -> None:
+        """The next tick finds a course that is clear in `scene`, or brakes."""
+        body = self._rules.body
+        body = body if body.carries(scene.carried) else Body(self.robot, scene.carried)
+        self._rules = replace(self._rules, body=body, world=scene.world)
+
+    def set_limits(self, limits: LimitSettings) -> None:
+        """An arm that is too fast for the new limits slows down at once."""
+        limits = replace(limits, speed_scale=min(limits.speed_scale, self._settings.top_speed_scale))
+        self._limits = limit_table(self.robot, limits)
+        self._pace = min(limits.speed_scale, limits.tcp_speed / 2 or 1.0)
+        self._rules = replace(self._rules, margins=(limits.margin, limits.self_margin))
+        self._orders += 1
+        self._motion = replace(self._motion, must_brake=True, orders=self._orders)
+
+    def follow(self, path: BoundedPath) -> None:
+        """Take up `path` in place of any other."""
+        self._path = path
+        self._reference = make_reference(path)
+        self._path_id = path.path_id
+        self._last_progress = None
+        self._rules = self._rules.with_tilt(path.tilt)
+        self._orders += 1
+        self._motion = self._redirected(self._motion, 0.0)
+
+    def brake(self) -> None:
+        """Drop the path and come to rest along the course in force."""
+        if self._reference is not None:
+            self._orders += 1
+            self._motion = replace(self._motion, must_brake=True, orders=self._orders)
+        self._path = self._reference = None
+
+    def resume(self, motion: Motion) -> None:
+        """Go on from an earlier tick's `motion`, since the later ones have not reached the arm."""
+        if motion.orders != self._orders:
+            motion = self._redirected(motion, self.horizon(self._now).path_progress)
+        self._motion = motion
+
+    def tick(self, now: float) -> Trajectory:
+        """The motion from `now` on. It equals the previous one for `mpc.lead`."""
+        motion = self._motion = replace(self._motion)
+        self._now = now
+        self.report = TickReport()
+        motion.knots = self._next_knots(now + self._settings.mpc.lead)
+        motion.lag = motion.lag.advanced(motion.trajectory, float(motion.knots[0]))
+        current = motion.trajectory.on_knots(motion.knots)
+        rules = self._rules = self._rules.tightened(current, motion.lag)
+        verifier = self._verifier(current, rules)
+        better = None
+        if motion.must_brake:
+            better = self._quickest_stop(current, verifier)
+        if self._reference is not None and not motion.arrived:
+            better = self._advance(better or current, self._reference, verifier) or better
+        unproved = motion.proved_in is not rules or rules.world.moves
+        if better is not None or (unproved and rules.admit(current, motion.lag)):
+            motion.proved_in = rules
+        elif unproved:
+            better = self._escape(current, verifier)
+        motion.trajectory = motion.trajectory.followed_by(_until_rest(better or current), now - HISTORY)
+        return motion.trajectory
+
+    def horizon(self, now: float) -> Horizon:
+        """The motion in force from `now` until rest."""
+        steps = math.ceil(max(self.trajectory.rest_time - now, 0.0) / _HORIZON_STEP)
+        times = now + _HORIZON_STEP * np.arange(steps + 1)
+        postures, velocities, _ = self.trajectory.sample(times)
+        along = float(self._motion.along.sample(times[:1])[0][0, 0])
+        return Horizon(times, postures, velocities, self.progress, self._path_id, along)
+
+    def _redirected(self, motion: Motion, progress: float) -> Motion:
+        """The old course may lead far from the path; a stop ends near `progress` on it, and the solver extends that."""
+        along = Trajectory.at_rest(np.array([progress]), self._now)
+        return replace(motion, along=along, orders=self._orders, must_brake=True, must_project=True, arrived=False)
+
+    def _verifier(self, current: Trajectory, rules: MpcChecker) -> Verifier:
+        return Verifier(current, self._limits, rules.demanded, rules.world.stamp, self._motion.lag)
+
+    def _next_knots(self, change: float) -> Floats:
+        """From `change` or a moment later, so that no piece is a sliver, then on the grid of the motion in force."""
+        earlier = self._motion.knots
+        change = max(change, earlier[0])
+        if change >= self.trajectory.rest_time:
+            change = next((time for time in self.trajectory.times.tolist() if abs(time - change) < 1e-6), change)
+            return change + KNOT_SPACING * np.arange(STAGES + 1)
+        for knot in earlier.tolist():
+            if -_SHORTEST_PIECE < change - knot < _SHORTEST_PIECE:
+                change = knot if change < knot + 1e-6 else knot + _SHORTEST_PIECE
+        kept = earlier[earlier > change]
+        return np.concatenate([[change], kept, earlier[-1] + KNOT_SPACING * np.arange(1, STAGES + 1 - len(kept))])
+
+    def _quickest_stop(self, current: Trajectory, verifier: Verifier) -> Trajectory | None:
+        stop = next((stop for stop in stops(current, self._limits) if not verifier.objection(stop)), None)
+        still_needed = verifier.too_fast or not self._steering
+        self._motion.must_brake = stop is None and current.rest_time > current.times[0] and still_needed
+        self._motion.must_project |= stop is not None
+        return stop and stop.on_knots(current.times)
+
+    @property
+    def _steering(self) -> bool:
+        return self._reference is not None and not self._motion.arrived
+
+    def _advance(self, current: Trajectory, reference: Reference, verifier: Verifier) -> Trajectory | None:
+        motion = self._motion
+        rules = self._rules
+        along = motion.along.on_knots(current.times)
+        if motion.must_project:
+            body = rules.body.arrays
+            progress = project(reference, body.joints, body.tcp, current.positions, along.positions[0, 0])
+            along = motion.along = steady_along(current.times, progress)
+            motion.must_project = False
+        reached = float(along.positions[0, 0])
+        if self._last_progress is None or reached > self._last_progress[0] + _MIN_PROGRESS * self._pace:
+            self._last_progress = reached, self._now
+        if reached > reference.progress[-1] - _MIN_PROGRESS and self._is_settled(current, reference):
+            motion.arrived = True
+            return self._quickest_stop(current, verifier)
+        if not self._rti.solve(current, along, reference, self._limits, rules.aimed_at, rules.world.stamp):
+            self.report = TickReport(accepted=False, solver_ok=False)
+            motion.must_project = True
+            return None
+        rejection = ""
+        for candidate, candidate_along in self._rti.steps(current, along):
+            objection = verifier.objection(candidate)
+            rejection = rejection or objection
+            if not objection:
+                self.report = TickReport(rejection=rejection)
+                motion.along = candidate_along
+                return candidate
+        self.report = TickReport(accepted=False, rejection=rejection)
+        return None
+
+    def _is_settled(self, current: Trajectory, reference: Reference) -> bool:
+        if reference.postures.shape[1] and np.abs(current.positions - reference.postures[-1]).max() > _SETTLED[2]:
+            return False
+        misses = tcp_poses(self._rules.body, current.positions)[:, :3] - reference.poses[-1]
+        metres = np.linalg.norm(misses[:, :, 3], axis=1)
+        chords = np.linalg.norm(misses[:, :, :3], axis=(1, 2))
+        return bool(metres.max() < _SETTLED[0] and chords.max() / math.sqrt(2) < _SETTLED[1])
+
+    def _escape(self, current: Trajectory, verifier: Verifier) -> Trajectory | None:
+        """The course in force is no longer clear: stop, if need be on a course that was clear before."""
+        motion = self._motion
+        rules = self._rules
+        if current.rest_time <= current.times[0]:
+            self._rules = replace(rules, anchor=(current.positions[0], float(current.times[0])))
+            return None
+        stop = self._quickest_stop(current, verifier)
+        if stop is None and motion.proved_in is not None:
+            before = motion.proved_in = motion.proved_in.without_moving_solids()
+            stop = self._quickest_stop(current, self._verifier(current, before))
+        return stop
+
+    def _warm_up(self) -> None:
+        """Load every kernel now, so that no real tick has to."""
+        home = self.robot.home
+        pose = self.robot.tcp_pose(self.robot.home)
+        poses = np.array([pose.matrix, (pose @ Pose(np.array([0.0, 0.0, 1e-3]))).matrix])
+        sets = (np.zeros((0, 4)),)
+        indices = np.zeros(1, np.int64)
+        self.follow(BoundedPath(np.array([0.0, 1e-3]), poses[:, :3, 3], poses[:, :3, :3], None, sets, indices, poses))
+        limits = self._limits
+        self._limits = limit_table(self.robot, LimitSettings(tcp_speed=1.0))
+        next(stops(self.tick(0.0), self._limits), None)
+        self._limits = limits
+        self._motion.lag.spline(self.trajectory)
+        self.reset(home, 0.0)
+
+
+def _until_rest(current: Trajectory) -> Trajectory:
+    """Without the knots after the first that is at rest, but with one piece at least."""
+    count = max(2, int(current.times.searchsorted(current.rest_time)) + 1)
+    if count == len(current.times):
+        return current
+    return Trajectory(
+        *(array[:count] for array in (current.times, current.positions, current.velocities, current.accelerations))
+    )

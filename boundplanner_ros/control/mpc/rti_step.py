@@ -1,0 +1,64 @@
+"""One real-time iteration of BoundMPC: from the course in force to a better one, which is not yet verified."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from boundplanner_ros._support.arrays import Floats
+from boundplanner_ros.control.mpc.bounds import fill_bounds, fill_previous
+from boundplanner_ros.control.mpc.constraints import fill_constraints
+from boundplanner_ros.control.mpc.layout import KNOT_SPACING
+from boundplanner_ros.control.mpc.reference import Reference, fill_reference
+from boundplanner_ros.control.mpc.solver import Solver
+from boundplanner_ros.control.safety.verifier import TCP_SPEED
+from boundplanner_ros.control.trajectory import Trajectory
+from boundplanner_ros.robot.collision.clearance import CollisionChecker
+from boundplanner_ros.robot.model import Robot
+
+_STEP_SHARES = (1.0, 0.5, 0.2, 0.05)
+
+
+class RtiStep:
+    """Owns the solver. A `current` is the joint motion on this tick's knots, and `along` its path parameter."""
+
+    def __init__(self, robot: Robot, filter_time: float) -> None:
+        self.solver = Solver(robot)
+        self._filter_time = filter_time
+
+    def solve(
+        self,
+        current: Trajectory,
+        along: Trajectory,
+        reference: Reference,
+        limits: Floats,
+        checker: CollisionChecker,
+        stamp: float,
+    ) -> bool:
+        """Whether the solver has an answer. `limits` is a `limit_table`, and `stamp` that of the space's world."""
+        problem = self.solver.problem
+        fill_previous(current.times, current.cubics, along.cubics, problem)
+        fill_reference(reference, problem)
+        fill_bounds(checker.body.joints, limits, problem)
+        times = current.times - stamp
+        fill_constraints(checker, reference, limits[TCP_SPEED, 0], self._filter_time, times, current.cubics, problem)
+        return self.solver.solve()
+
+    def steps(self, current: Trajectory, along: Trajectory) -> Iterator[tuple[Trajectory, Trajectory]]:
+        """The solver's answer, and then points ever nearer to the course, where its linear model holds better."""
+        problem = self.solver.problem
+        old = along.cubics[:, :3, 0]
+        jerks = current.cubics[:-1, 3]
+        start = current.cubics[0, :3]
+        new = problem.states[:, :, -1].copy()
+        new[:, 1] -= new[:, 2] * KNOT_SPACING / 2
+        for share in _STEP_SHARES:
+            joints = Trajectory.from_jerks(current.times, start, jerks + share * (problem.controls[:, :-2] - jerks))
+            yield joints, Trajectory(current.times, *(old + share * (new - old)).T[:, :, None])
+
+
+def steady_along(times: Floats, progress: Floats) -> Trajectory:
+    """A path parameter that passes through `progress` (m,) at `times` (m,), to start the solver from."""
+    rates = np.append(np.diff(progress) / np.diff(times), 0.0)
+    return Trajectory(times, progress[:, None], rates[:, None], np.zeros((len(times), 1)))

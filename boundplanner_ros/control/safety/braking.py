@@ -1,0 +1,54 @@
+"""Stops that need no solver: the course in force, replayed on a clock that slows to a standstill."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from boundplanner_ros._support.arrays import Floats
+from boundplanner_ros.control.safety.verifier import ACCELERATION, JERK, SPEED
+from boundplanner_ros.control.trajectory import Trajectory
+from boundplanner_ros.geometry.polytope import project
+
+_SMOOTHNESS = 1e-9  # s⁶: weight of the jerks against the distance from the course
+_INSIDE = 0.9995  # of the acceleration and jerk limits
+_RESIDUE = 1e-7  # rad/s and rad/s² at the last knot, which are removed later
+
+
+def stops(current: Trajectory, limits: Floats) -> Iterator[Trajectory]:
+    """Stops on the first knots of `current`, quickest first, for a `limit_table`. They are not yet verified."""
+    elapsed = current.times - current.times[0]
+    start = current.cubics[0, :3]
+    # What a unit of jerk in each piece adds to the position, velocity and acceleration at each knot.
+    since = np.maximum(elapsed[:, None] - elapsed, 0.0)
+    effects = -np.diff(np.stack([since**3 / 6, since**2 / 2, since]), axis=2)
+    coasting = np.stack(
+        [
+            start[0] + np.outer(elapsed, start[1]) + np.outer(elapsed**2 / 2, start[2]),
+            start[1] + np.outer(elapsed, start[2]),
+            np.tile(start[2], (len(elapsed), 1)),
+        ]
+    )
+    maximum = limits[[SPEED, ACCELERATION, JERK]] * [[1.0], [_INSIDE], [_INSIDE]]
+    maximum[0] = np.maximum(maximum[0], np.abs(current.velocities).max(axis=0))
+    min_time = (np.abs(start[1]) / limits[ACCELERATION]).max()
+    for count in range(max(2, int(elapsed.searchsorted(min_time))), len(elapsed)):
+        if current.times[count] >= current.rest_time:
+            return
+        share = elapsed[1 : count + 1] / elapsed[count]
+        slowed = elapsed[count] * (share - share**3 + share**4 / 2)
+        misses = current.sample(current.times[0] + slowed)[0] - coasting[0, 1 : count + 1]
+        moves = effects[0, 1 : count + 1, :count]
+        # Least squares on the positions is a projection, once the jerks are scaled by the root of its matrix.
+        unscale = np.linalg.inv(np.linalg.cholesky(moves.T @ moves + _SMOOTHNESS * np.eye(count))).T
+        points = np.ascontiguousarray(misses.T @ moves @ unscale)
+        # Rows: the velocities and accelerations at the knots, and the jerks.
+        normals = np.vstack([*effects[1:, 1 : count + 1, :count], np.eye(count)]) @ unscale
+        offsets = np.vstack([*coasting[1:, 1 : count + 1], np.zeros_like(misses)])
+        bounds = np.repeat(maximum, count, axis=0)
+        bounds[[count - 1, 2 * count - 1]] = _RESIDUE
+        normals = np.vstack([normals, -normals])
+        bounds = np.vstack([bounds - offsets, bounds + offsets])
+        if all(project(np.column_stack([normals, bounds[:, joint]]), point) for joint, point in enumerate(points)):
+            yield Trajectory.from_jerks(current.times[: count + 1], start, unscale @ points.T)

@@ -1,0 +1,221 @@
+"""The safety rule. It judges a trajectory by its knots alone, and takes nothing on trust from the solver.
+
+The two share the kinematics and the distance queries, which the tests check against Pinocchio and coal.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from boundplanner_ros._support.arrays import Floats
+from boundplanner_ros._support.compiled import kernel, lean_kernel
+from boundplanner_ros.control.safety.lag import Lag
+from boundplanner_ros.control.trajectory import Trajectory, advance
+from boundplanner_ros.geometry.bvh import Records
+from boundplanner_ros.geometry.vectors import ZERO, Vector, add_scaled, norm, transform
+from boundplanner_ros.robot.collision.body import BodyArrays
+from boundplanner_ros.robot.collision.clearance import CollisionChecker, cubic_is_clear
+from boundplanner_ros.robot.kinematics import forward, joint_twist, new_frames, tcp_frame
+from boundplanner_ros.robot.model import Robot
+from boundplanner_ros.settings.motion import LimitSettings
+
+LONGEST = 2.0
+"""Seconds within which every trajectory comes to rest."""
+LIMIT_NAMES = ("lower position", "upper position", "speed", "acceleration", "jerk", "TCP speed")
+LOWER, UPPER, SPEED, ACCELERATION, JERK, TCP_SPEED = range(6)
+BLOCKED = "it comes too close to the scene or to the arm itself, or tilts too far"
+
+_ROUNDING = 1e-10
+_JUMP = 1e-7  # rad, rad/s and rad/s²
+_TCP_SLACK = 0.005  # of the cap: how far the proved bound on the TCP's speed may lie above that speed
+
+
+def limit_table(robot: Robot, limits: LimitSettings) -> Floats:
+    """(6, n), in the order of `LIMIT_NAMES`. The lower positions are negated, so that all are upper bounds."""
+    table = np.empty((6, robot.joint_count))
+    table[LOWER] = -robot.lower
+    table[UPPER] = robot.upper
+    table[SPEED] = robot.speed * limits.speed_scale
+    table[ACCELERATION] = limits.acceleration
+    table[JERK] = limits.jerk
+    table[TCP_SPEED] = limits.tcp_speed or math.inf
+    return table
+
+
+class Verifier:
+    """Judges candidates to replace `previous`, which begins at the instant of the change.
+
+    A limit that `previous` already exceeds, from a start past it or because it was lowered, may not be exceeded more.
+    With `lag`, the arm's state at that instant, the lagging arm must be clear too. It needs no check of the joint
+    limits: its motion is a weighted mean of earlier commands.
+    """
+
+    def __init__(
+        self, previous: Trajectory, limits: Floats, checker: CollisionChecker, stamp: float, lag: Lag | None = None
+    ) -> None:
+        self._previous = previous
+        self._limits = limits
+        self._checker = checker
+        self._stamp = stamp
+        self._lag = lag
+        self._slack = _TCP_SLACK * limits[TCP_SPEED, 0]
+        extremes = self._extremes(previous)
+        # The bound's own slack must neither pass for an excess, nor forbid going on at an excess.
+        exceeded = extremes[TCP_SPEED, 0] > limits[TCP_SPEED, 0] + self._slack
+        extremes[TCP_SPEED] = extremes[TCP_SPEED] + self._slack if exceeded else 0.0
+        self._allowed = np.maximum(limits, extremes) + _ROUNDING
+
+    @property
+    def too_fast(self) -> bool:
+        """Whether `previous` exceeds a speed limit."""
+        return bool((self._allowed > self._limits + 2 * _ROUNDING)[[SPEED, TCP_SPEED]].any())
+
+    def objection(self, candidate: Trajectory) -> str:
+        """Why `candidate` may not be published; empty if it may."""
+        objection = self.motion_objection(candidate)
+        return objection or ("" if is_clear(candidate, self._checker, self._stamp, self._lag) else BLOCKED)
+
+    def motion_objection(self, candidate: Trajectory) -> str:
+        """As `objection`, without regard to the scene."""
+        times = candidate.times
+        cubics = candidate.cubics
+        if not (np.isfinite(cubics).all() and (times[1:] > times[:-1]).all()):
+            return "it holds NaN or infinity, or its times do not rise"
+        if times[0] != self._previous.times[0] or _largest_jump(times, cubics, self._previous.cubics[0]) > _JUMP:
+            return "it jumps"
+        if cubics[-1, 1:].any() or times[-1] - times[0] > LONGEST:
+            return f"it is not at rest within {LONGEST:g} s"
+        broken = self._extremes(candidate) > self._allowed
+        if broken.any():
+            limit, joint = np.argwhere(broken)[0]
+            return f"it breaks the {LIMIT_NAMES[limit]} limit" + (
+                "" if limit == TCP_SPEED else f" of joint {joint + 1}"
+            )
+        return ""
+
+    def _extremes(self, trajectory: Trajectory) -> Floats:
+        extremes = _joint_extremes(trajectory.times, trajectory.cubics)
+        if math.isfinite(self._slack):
+            extremes[TCP_SPEED] = tcp_speed_bound(self._checker.body, trajectory.times, trajectory.cubics, self._slack)
+        return extremes
+
+
+def is_clear(trajectory: Trajectory, checker: CollisionChecker, stamp: float, lag: Lag | None = None) -> bool:
+    """Whether a finite trajectory keeps the rules of `checker`, whose world is stamped `stamp`, at every instant.
+
+    With `lag`, the arm's state at the trajectory's start, so must the lagging arm.
+    """
+    if not _all_clear(checker, trajectory.times - stamp, trajectory.cubics):
+        return False
+    if lag is None or not lag.filter_time:
+        return True
+    times, cubics, errors = lag.spline(trajectory)
+    error = float((checker.body.levers @ errors).max(initial=0.0))
+    wider = checker._replace(margin=checker.margin + error, self_margin=checker.self_margin + error)
+    return _all_clear(wider, times - stamp, cubics)
+
+
+@kernel
+def _all_clear(checker: CollisionChecker, times: Floats, cubics: Floats) -> bool:
+    for piece in range(len(times) - 2, -1, -1):  # the far end is the likeliest to fail
+        if not cubic_is_clear(checker, cubics[piece], times[piece + 1] - times[piece], times[piece]):
+            return False
+    return True
+
+
+@lean_kernel
+def _largest_jump(times: Floats, cubics: Floats, start: Floats) -> float:
+    largest = 0.0
+    for joint in range(cubics.shape[2]):
+        state = advance(start, joint, 0.0)
+        for knot in range(len(times)):
+            for order in range(3):
+                largest = max(largest, abs(state[order] - cubics[knot, order, joint]))
+            state = advance(cubics[knot], joint, times[min(knot + 1, len(times) - 1)] - times[knot])
+    return largest
+
+
+@kernel
+def _joint_extremes(times: Floats, cubics: Floats) -> Floats:
+    """Exact: a cubic is extreme at an end or where its speed or acceleration vanishes."""
+    extremes = np.full((6, cubics.shape[2]), -np.inf)
+    for piece in range(len(times) - 1):
+        duration = times[piece + 1] - times[piece]
+        for joint in range(cubics.shape[2]):
+            v = cubics[piece, 1, joint]
+            a = cubics[piece, 2, joint]
+            jerk = cubics[piece, 3, joint]
+            root = -(a + math.copysign(math.sqrt(max(a * a - 2 * jerk * v, 0.0)), a))
+            for time in (0.0, duration, -a / jerk, root / jerk, 2 * v / root):
+                if 0.0 <= time <= duration:
+                    position, velocity, acceleration = advance(cubics[piece], joint, time)
+                    values = -position, position, abs(velocity), abs(acceleration), abs(jerk)
+                    for limit in range(5):
+                        extremes[limit, joint] = max(extremes[limit, joint], values[limit])
+    return extremes
+
+
+@lean_kernel
+def tcp_velocity(joints: Records, tcp: Floats, frames: Floats, cubic: Floats, time: float) -> Vector:
+    """In m/s, `time` after the start of `cubic` (4, n). `frames` belong to that instant."""
+    velocity = ZERO
+    point = tcp_frame(frames, tcp)[3]
+    for joint in range(len(joints)):
+        velocity = add_scaled(velocity, joint_twist(joints, frames, joint, point)[0], advance(cubic, joint, time)[1])
+    return velocity
+
+
+@kernel
+def tcp_speed_bound(body: BodyArrays, times: Floats, cubics: Floats, slack: float) -> float:
+    """A speed in m/s that the TCP never exceeds, and that it comes within `slack` of.
+
+    Between samples that are h apart, the speed exceeds the greater of theirs by at most h² / 8 times the TCP's jerk.
+    """
+    joints = body.joints
+    posture = np.empty(len(joints))
+    frames = new_frames(joints)
+    bound = 0.0
+    for piece in range(len(times) - 1):
+        duration = times[piece + 1] - times[piece]
+        excess = duration**2 / 8 * _tcp_jerk_bound(joints, body.tcp, cubics[piece], duration)
+        steps = int(math.sqrt(excess / slack)) + 1
+        for step in range(steps + 1):
+            time = duration * step / steps
+            for joint in range(len(joints)):
+                posture[joint] = advance(cubics[piece], joint, time)[0]
+            forward(joints, posture, frames)
+            bound = max(bound, norm(tcp_velocity(joints, body.tcp, frames, cubics[piece], time)) + excess / steps**2)
+    return bound
+
+
+@lean_kernel
+def _tcp_jerk_bound(joints: Records, tcp: Floats, cubic: Floats, duration: float) -> float:
+    """In m/s³, by the chain rule: no partial derivative of the TCP's position exceeds its last joint's lever."""
+    lever = math.sqrt(tcp[0, 3] ** 2 + tcp[1, 3] ** 2 + tcp[2, 3] ** 2)
+    speeds = 0.0
+    accelerations = 0.0
+    for joint in range(len(joints)):
+        speeds += _peak_rates(cubic, joint, duration)[0]
+        accelerations += _peak_rates(cubic, joint, duration)[1]
+    bound = 0.0
+    for joint in range(len(joints) - 1, -1, -1):
+        speed, acceleration = _peak_rates(cubic, joint, duration)
+        # The terms of all joints up to this one, less those that do not involve it.
+        terms = abs(cubic[3, joint]) + 3 * speeds * accelerations + speeds**3
+        speeds -= speed
+        accelerations -= acceleration
+        terms -= 3 * speeds * accelerations + speeds**3
+        bound += (1.0 if joints[joint].prismatic else lever) * terms
+        lever += norm(transform(joints[joint].placement)[3])
+        if joints[joint].prismatic:
+            lever += abs(cubic[0, joint]) + speed * duration
+    return bound
+
+
+@lean_kernel
+def _peak_rates(cubic: Floats, joint: int, duration: float) -> tuple[float, float]:
+    """Bounds on one joint's speed and acceleration over a piece."""
+    acceleration = max(abs(cubic[2, joint]), abs(advance(cubic, joint, duration)[2]))
+    return abs(advance(cubic, joint, duration / 2)[1]) + acceleration * duration / 2, acceleration

@@ -1,0 +1,1 @@
+"""Starting and checking a graph: launch, processes, the demo and the doctor."""

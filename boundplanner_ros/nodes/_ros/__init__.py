@@ -1,0 +1,1 @@
+"""What all nodes share: conversions, topics and their QoS, frames, and the runtime."""

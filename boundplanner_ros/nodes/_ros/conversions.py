@@ -1,0 +1,196 @@
+"""Between messages and the records of the core.
+
+Times in the core are float seconds after an `origin`, given in nanoseconds on the ROS clock. The nodes take their own
+start as the origin, since seconds after 1970 are too coarse for a spline's knots.
+"""
+
+from __future__ import annotations
+
+from array import array
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from builtin_interfaces.msg import Time
+from geometry_msgs.msg import Point, PoseStamped, Quaternion
+from geometry_msgs.msg import Pose as PoseMessage
+from numpy.typing import ArrayLike
+from sensor_msgs.msg import JointState
+from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
+
+from boundplanner_ros import msg
+from boundplanner_ros._support.arrays import Floats
+from boundplanner_ros.bounded_path import BoundedPath, Horizon, Progress, TiltLimit
+from boundplanner_ros.errors import InputError
+from boundplanner_ros.geometry.pose import Pose
+from boundplanner_ros.scene.flat import LAYOUT, ScenePacker, SceneUnpacker
+from boundplanner_ros.scene.scene import Scene
+
+NANOSECONDS = 1_000_000_000
+
+
+def to_seconds(stamp: Time, origin: int = 0) -> float:
+    """A stamp or a duration, in seconds after `origin`."""
+    return float((stamp.sec * NANOSECONDS + stamp.nanosec - origin) / NANOSECONDS)
+
+
+def to_stamp(seconds: float, origin: int = 0) -> Time:
+    """The stamp at `seconds` after `origin`; the clock's start for an earlier time."""
+    whole, rest = divmod(max(0, origin + round(seconds * NANOSECONDS)), NANOSECONDS)
+    return Time(sec=whole, nanosec=rest)
+
+
+def flat(values: ArrayLike, code: str = "d") -> array[Any]:
+    """Numbers in the form that a message takes without looking at each."""
+    return array(code, np.asarray(values, dtype=code).tobytes())
+
+
+def pose_from_message(message: PoseMessage) -> Pose:
+    """Normalises a slightly non-unit quaternion; raises `InputError` for any other, and for NaN."""
+    point = message.position
+    turn = message.orientation
+    return Pose.from_quaternion((point.x, point.y, point.z), (turn.x, turn.y, turn.z, turn.w))
+
+
+def pose_to_message(pose: Pose) -> PoseMessage:
+    """A geometry_msgs Pose."""
+    (x, y, z) = pose.position.tolist()
+    (qx, qy, qz, qw) = pose.quat_xyzw.tolist()
+    return PoseMessage(position=Point(x=x, y=y, z=z), orientation=Quaternion(x=qx, y=qy, z=qz, w=qw))
+
+
+def pose_to_stamped(pose: Pose, frame: str) -> PoseStamped:
+    """With a zero stamp, which means the latest transform."""
+    message = PoseStamped(pose=pose_to_message(pose))
+    message.header.frame_id = frame
+    return message
+
+
+def posture_from_message(message: JointState, joint_names: Sequence[str]) -> Floats:
+    """The positions (n,) of the named joints, whatever their order and whatever else the message holds."""
+    positions = dict(zip(message.name, message.position, strict=False))
+    if missing := [name for name in joint_names if name not in positions]:
+        raise InputError(
+            f"the joint states give no position for {', '.join(missing)}; they name "
+            f"{', '.join(message.name[:20]) or 'no joint'} (see driver.joint_names)"
+        )
+    return np.array([positions[name] for name in joint_names])
+
+
+class CommandWriter:
+    """Turns knots into a JointTrajectory. It reuses its message, which holds only until the next call."""
+
+    def __init__(self, joint_names: Sequence[str], origin: int = 0) -> None:
+        self._origin = origin
+        self._message = JointTrajectory(joint_names=list(joint_names))
+        self._points: list[JointTrajectoryPoint] = []
+
+    def write(self, times: Floats, positions: Floats, velocities: Floats, accelerations: Floats) -> JointTrajectory:
+        """From rising `times` (m,) and three (m, n) arrays."""
+        self._points += [JointTrajectoryPoint() for _ in range(len(times) - len(self._points))]
+        instants = [self._origin + round(time * NANOSECONDS) for time in times.tolist()]
+        # A zero stamp would mean "on arrival", and a simulator's clock does start at zero.
+        start = max(1, instants[0])
+        stamp = self._message.header.stamp
+        stamp.sec, stamp.nanosec = divmod(start, NANOSECONDS)
+        rows = zip(self._points, instants, positions, velocities, accelerations, strict=False)
+        for point, instant, position, velocity, acceleration in rows:
+            point.positions = array("d", position.tobytes())
+            point.velocities = array("d", velocity.tobytes())
+            point.accelerations = array("d", acceleration.tobytes())
+            point.time_from_start.sec, point.time_from_start.nanosec = divmod(max(0, instant - start), NANOSECONDS)
+        self._message.points = self._points[: len(times)]
+        return self._message
+
+
+def path_to_message(path: BoundedPath) -> msg.BoundedPath:
+    """The sender fills in the header and the epoch."""
+    return msg.BoundedPath(
+        path_id=path.path_id,
+        goal_id=path.goal_id,
+        scene_version=path.scene_version,
+        method=path.method,
+        progress=flat(path.progress),
+        positions=flat(path.positions),
+        rotations=flat(path.rotations),
+        postures=flat([] if path.postures is None else path.postures),
+        set_indices=flat(path.set_indices, "I"),
+        face_counts=flat([len(faces) for faces in path.sets], "I"),
+        faces=flat(np.vstack(path.sets)),
+        via_poses=flat(path.via_poses),
+        tilt_axis=flat([] if path.tilt is None else path.tilt.axis),
+        tilt_angle=0.0 if path.tilt is None else float(path.tilt.angle),
+    )
+
+
+def path_from_message(message: msg.BoundedPath) -> BoundedPath | None:
+    """None for the message that drops the path. Raises `InputError` if the arrays do not fit together."""
+    count = len(message.progress)
+    if not count:
+        return None
+    faces = _shaped(message, "faces", sum(message.face_counts), 4)
+    return BoundedPath(
+        progress=np.array(message.progress),
+        positions=_shaped(message, "positions", count, 3),
+        rotations=_shaped(message, "rotations", count, 3, 3),
+        postures=_shaped(message, "postures", count, -1) if len(message.postures) else None,
+        sets=tuple(np.split(faces, np.cumsum(message.face_counts, dtype=np.int64)[:-1])),
+        set_indices=np.array(message.set_indices, dtype=np.int64),
+        via_poses=_shaped(message, "via_poses", len(message.face_counts) + 1, 4, 4),
+        method=message.method,
+        tilt=TiltLimit(_shaped(message, "tilt_axis", 3), message.tilt_angle) if len(message.tilt_axis) else None,
+        path_id=message.path_id,
+        goal_id=message.goal_id,
+        scene_version=message.scene_version,
+    )
+
+
+def horizon_to_message(horizon: Horizon, origin: int = 0) -> msg.Horizon:
+    """The sender fills in the controller's state."""
+    message = msg.Horizon(
+        times=flat(horizon.times - horizon.times[0]),
+        postures=flat(horizon.postures),
+        velocities=flat(horizon.velocities),
+        progress=horizon.progress.value,
+        path_id=horizon.path_id,
+        path_progress=float(horizon.path_progress),
+    )
+    message.header.stamp = to_stamp(float(horizon.times[0]), origin)
+    return message
+
+
+def horizon_from_message(message: msg.Horizon, origin: int = 0) -> Horizon | None:
+    """None while the controller has had no joint state."""
+    count = len(message.times)
+    if not count:
+        return None
+    return Horizon(
+        times=np.array(message.times) + to_seconds(message.header.stamp, origin),
+        postures=_shaped(message, "postures", count, -1),
+        velocities=_shaped(message, "velocities", count, -1),
+        progress=Progress(message.progress),
+        path_id=message.path_id,
+        path_progress=message.path_progress,
+    )
+
+
+def scene_to_message(scene: Scene, origin: int = 0, packer: ScenePacker | None = None) -> msg.Scene:
+    """A sender of many scenes keeps one `packer`, which then works only on what changed."""
+    ids, fields = (packer or ScenePacker()).pack(scene)
+    arrays = {name: array(LAYOUT[name], data) for name, data in fields.items()}
+    message = msg.Scene(version=scene.version, ids=ids, **arrays)
+    message.header.stamp = to_stamp(scene.stamp, origin)
+    return message
+
+
+def scene_from_message(message: msg.Scene, origin: int = 0, unpacker: SceneUnpacker | None = None) -> Scene:
+    """A receiver of many scenes keeps one `unpacker`; unchanged obstacles then stay the same objects."""
+    return (unpacker or SceneUnpacker()).unpack(message, to_seconds(message.header.stamp, origin))
+
+
+def _shaped(message: Any, field: str, *shape: int) -> Floats:
+    values = np.array(getattr(message, field), dtype=float)
+    try:
+        return values.reshape(shape)
+    except ValueError:
+        raise InputError(f"the message's {field} holds {len(values)} numbers, which do not fit {shape}") from None

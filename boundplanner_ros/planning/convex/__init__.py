@@ -1,0 +1,1 @@
+"""The paper's section II: a route for the tool through a graph of convex sets."""

@@ -1,0 +1,229 @@
+"""An elastic band in joint space: it shortens a chain of postures and pushes the whole body clear of obstacles."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from boundplanner_ros._support.arrays import Floats, Ints
+from boundplanner_ros._support.compiled import any_bool, any_int, kernel, lean_kernel
+from boundplanner_ros.geometry.bvh import Records
+from boundplanner_ros.geometry.least_squares import add_pull, add_row, assign, clear, solve
+from boundplanner_ros.geometry.vectors import apply, dot, norm, rotation_between, sub, vector
+from boundplanner_ros.planning.joint.ik import NO_POSE, WHOLE_POSE, Target, pose_rows, tilt_row, within_limits
+from boundplanner_ros.robot.collision.body import SCENE, BodyArrays
+from boundplanner_ros.robot.collision.clearance import CollisionChecker
+from boundplanner_ros.robot.collision.contacts import find_contacts, gap_gradient, new_contacts, sweep_of
+from boundplanner_ros.robot.kinematics import forward, joint_twist, tcp_frame
+
+# The band's cost is its duration in seconds, plus these.
+_TCP_METRE = 0.5
+_TCP_RADIAN = 0.25
+_COMFORT = 0.02  # m beyond the margin that the body likes to keep
+_COMFORT_WEIGHT = 15.0  # per m², for each point that is closer
+_BARRIER = 0.004  # m beyond the margin at which the cost turns steep
+_BARRIER_WEIGHT = 1000.0
+_LIMIT_COMFORT = 0.04  # rad
+_LIMIT_WEIGHT = 100.0
+_GOAL_WEIGHT = 1e5
+_FIXED = 1e12
+
+_LOOKOUT = 0.005  # m beyond comfort within which a step is told of an obstacle
+_DAMPING = 0.15  # per rad²
+_LONGEST_STEP = 0.25  # rad
+_TILT_LEVER = 0.2  # m for each radian
+_INNER_STEPS = 3
+_MAX_ROWS = 4096
+_PATH_IK_STEPS = 6
+_PATH_IK_STIFFNESS = 0.004
+
+
+@lean_kernel
+def _add_springs(joints: Records, joint_path: Floats, stiffness: float, system: Floats) -> None:
+    """The squared changes from each posture to the next, in seconds at the speed limits."""
+    count = len(joints)
+    for piece in range(len(joint_path) - 1):
+        for joint in range(count):
+            index = piece * count + joint
+            weight = stiffness / joints[joint].speed ** 2
+            change = joint_path[piece + 1, joint] - joint_path[piece, joint]
+            add_pull(system, index, change, weight)
+            add_pull(system, index + count, -change, weight)
+            system[index + count, count] -= weight
+
+
+@lean_kernel
+def _add_tension(body: BodyArrays, joint_path: Floats, frames: Floats, system: Floats, gradient: Floats) -> None:
+    """Squared lengths, weighted so that their slope is that of the length. They also even out the spacing."""
+    pieces = len(joint_path) - 1
+    count = joint_path.shape[1]
+    # what shorter motions count as
+    seconds = 0.05
+    metres = 0.1
+    radians = 0.3
+    for piece in range(pieces):
+        a = tcp_frame(frames[piece], body.tcp)
+        b = tcp_frame(frames[piece + 1], body.tcp)
+        squared = 0.0
+        for joint in range(count):
+            squared += ((joint_path[piece + 1, joint] - joint_path[piece, joint]) / body.joints[joint].speed) ** 2
+        seconds = seconds + math.sqrt(squared)
+        metres = metres + norm(sub(b[3], a[3]))
+        radians += norm(rotation_between(a, b))
+    _add_springs(body.joints, joint_path, pieces / (2 * seconds), system)
+    for piece in range(pieces):
+        first = piece * count
+        a = tcp_frame(frames[piece], body.tcp)
+        b = tcp_frame(frames[piece + 1], body.tcp)
+        changes = sub(b[3], a[3]), rotation_between(a, b)
+        weights = _TCP_METRE * pieces / (2 * metres), _TCP_RADIAN * pieces / (2 * radians)
+        for kind in range(2):
+            for axis in range(3):
+                for joint in range(count):
+                    gradient[joint] = -joint_twist(body.joints, frames[piece], joint, a[3])[kind][axis]
+                    gradient[count + joint] = joint_twist(body.joints, frames[piece + 1], joint, b[3])[kind][axis]
+                add_row(system, first, gradient, -changes[kind][axis], weights[kind])
+
+
+@lean_kernel
+def _find_rows(
+    checker: CollisionChecker, frames: Floats, contacts: Records, rows: Floats, owners: Ints
+) -> tuple[int, float]:
+    """Linear models (gradient, room) of the room beyond the margin. Returns their number and the least room."""
+    body = checker.body
+    count = len(checker.body.joints)
+    found = 0
+    minimum = math.inf
+    limits = checker.margin + _COMFORT + _LOOKOUT, checker.self_margin + _COMFORT / 2 + _LOOKOUT
+    for piece in range(len(frames) - 1):
+        rows[found, count] = _TILT_LEVER * tilt_row(checker, frames[piece + 1], rows[found, :count])
+        owners[found] = piece + 1
+        if rows[found, count] < math.inf and found + 1 < len(rows):
+            for joint in range(count):
+                rows[found, joint] *= _TILT_LEVER
+            rows[found, count] += _BARRIER
+            found += 1
+        start = frames[piece]
+        end = frames[piece + 1]
+        for index in range(
+            find_contacts(body, checker.world, start, end, (0.0, 0.0), limits, any_bool(False), contacts)
+        ):
+            contact = contacts[index]
+            pair = body.pairs[contact.pair]
+            element = body.elements[contact.element]
+            normal = vector(contact.normal)
+            margin, limit = (checker.margin, limits[0]) if pair.near == SCENE else (checker.self_margin, limits[1])
+            sweep = sweep_of(pair, start, end, 0.0, 0.0)
+            for side in range(0 if piece else 1, 2):
+                for row in range(element.first, element.last):
+                    point = apply(sweep[1] if side else sweep[0], vector(body.points[row]))
+                    gap = dot(normal, point) - contact.offset
+                    if gap < limit and found + 1 < len(rows):
+                        gap_gradient(body.joints, pair, frames[piece + side], point, normal, rows[found, :count])
+                        rows[found, count] = gap - margin
+                        owners[found] = piece + side
+                        minimum = min(minimum, gap - margin)
+                        found += 1
+    return found, minimum
+
+
+@lean_kernel
+def _add_walls(joints: Records, joint_path: Floats, rows: Floats, owners: Ints, step: Floats, system: Floats) -> None:
+    """The one-sided costs that are in force after `step`."""
+    count = len(joints)
+    for index in range(len(rows)):
+        first = owners[index] * count
+        clearance = rows[index, count]
+        expected = clearance
+        for joint in range(count):
+            expected += rows[index, joint] * step[first + joint]
+        if expected < _COMFORT:
+            steep = _BARRIER_WEIGHT if expected < _BARRIER else 0.0
+            wanted = (_COMFORT_WEIGHT * _COMFORT + steep * _BARRIER) / (_COMFORT_WEIGHT + steep)
+            add_row(system, first, rows[index, :count], wanted - clearance, _COMFORT_WEIGHT + steep)
+    for index in range(len(step)):
+        joint = joints[index % count]
+        position = joint_path[index // count, index % count]
+        easy = min(max(position + step[index], joint.lower + _LIMIT_COMFORT), joint.upper - _LIMIT_COMFORT)
+        if easy != position + step[index]:
+            add_pull(system, index, easy - position, _LIMIT_WEIGHT)
+
+
+@kernel
+def relax(checker: CollisionChecker, target: Target, joint_path: Floats) -> tuple[float, float]:
+    """One Gauss-Newton step on `joint_path` (k, n), whose first posture is fixed and whose last keeps to the target.
+
+    Returns the least room beyond the margin before the step, in metres, and the step's length in radians.
+    """
+    body = checker.body
+    (length, count) = joint_path.shape
+    frames = np.empty((length, count + 1, 3, 4))
+    goal_rows = np.empty((6, count + 1))
+    smooth = np.zeros((length * count, 2 * count + 1))
+    system = np.empty((length * count, 2 * count + 1))
+    rows = np.empty((_MAX_ROWS, count + 1))
+    owners = np.empty(_MAX_ROWS, np.int64)
+    step = np.zeros(length * count)
+    for index in range(length):
+        forward(body.joints, joint_path[index], frames[index])
+    _add_tension(body, joint_path, frames, smooth, np.empty(2 * count))
+    pose_rows(body, frames[length - 1], target, goal_rows)
+    for row in range(6):
+        add_row(smooth, (length - 1) * count, goal_rows[row, :count], goal_rows[row, count], _GOAL_WEIGHT)
+    for index in range(len(step)):
+        fixed = index < count or (index >= len(step) - count and target.freedom == NO_POSE)
+        add_pull(smooth, index, 0.0, _FIXED if fixed else _DAMPING)
+    found, min_clearance = _find_rows(checker, frames, new_contacts(512), rows, owners)
+    for _ in range(_INNER_STEPS):
+        for index in range(len(step)):
+            assign(system[index], smooth[index])
+        _add_walls(body.joints, joint_path, rows[:found], owners, step, system)
+        solve(system, step)
+    longest = 0.0
+    for index in range(len(step)):
+        longest = max(longest, abs(step[index]))
+    share = min(1.0, _LONGEST_STEP / longest)
+    for index in range(count, len(step) - (count if target.freedom == NO_POSE else 0)):
+        posture = joint_path[index // count]
+        joint = index % count
+        posture[joint] = within_limits(body.joints[joint], posture[joint] + share * step[index])
+    return min_clearance, longest
+
+
+@kernel
+def path_ik(checker: CollisionChecker, poses: Floats, start: Floats, goal: Floats) -> tuple[Floats, float]:
+    """Postures (k, n) from `start` to `goal` whose TCP follows `poses` (k, 3, 4) as well as the arm can.
+
+    Also returns the largest miss, in metres.
+    """
+    body = checker.body
+    length = len(poses)
+    count = len(start)
+    joint_path = np.empty((length, count))
+    frames = np.empty((count + 1, 3, 4))
+    rows = np.empty((6, count + 1))
+    system = np.empty((length * count, count + 2))
+    step = np.empty(length * count)
+    miss = 0.0
+    for index in range(length):
+        for joint in range(count):
+            joint_path[index, joint] = start[joint] + (goal[joint] - start[joint]) * index / (length - 1)
+    for iteration in range(_PATH_IK_STEPS):
+        clear(system)
+        miss = 0.0
+        for index in range(1, length - 1):
+            forward(body.joints, joint_path[index], frames)
+            miss = max(miss, pose_rows(body, frames, Target(poses[index], any_int(WHOLE_POSE)), rows))
+            for row in range(6):
+                add_row(system, index * count, rows[row, :count], rows[row, count], 1.0)
+        for index in range(len(step)):
+            at_an_end = index < count or index >= len(step) - count
+            add_pull(system, index, 0.0, _FIXED if at_an_end else 0.05 / (1 + iteration) ** 2)
+        _add_springs(body.joints, joint_path, _PATH_IK_STIFFNESS * length, system)
+        solve(system, step)
+        for index in range(count, len(step) - count):
+            posture = joint_path[index // count]
+            joint = index % count
+            posture[joint] = within_limits(body.joints[joint], posture[joint] + step[index])
+    return joint_path, miss

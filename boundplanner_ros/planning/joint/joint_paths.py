@@ -1,0 +1,102 @@
+"""Chains of postures (k, n), joined by straight lines in joint space."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from boundplanner_ros._support.arrays import Floats
+from boundplanner_ros._support.compiled import kernel
+from boundplanner_ros.planning.convex.route import Route
+from boundplanner_ros.planning.joint.elastic_band import path_ik, relax
+from boundplanner_ros.planning.joint.ik import REACHED, Target, reach
+from boundplanner_ros.planning.query import PlanningQuery
+from boundplanner_ros.robot.collision.clearance import CollisionChecker, line_is_clear, posture_is_clear
+
+# s at the speed limits between the band's postures
+_COARSE = 0.17
+_FINE = 0.085
+_ROUTE_STEP = 0.1  # m
+_MISS_PRICE = 5.0  # s for each metre by which the arm cannot follow a route
+_MAX_PIECES = 40
+_STEPS = 8
+_SETTLED = 0.05  # rad: a step this short ends the band's work
+_PATIENCE = 3  # steps that gain no room before the band gives up
+
+
+def durations(query: PlanningQuery, joint_path: Floats) -> Floats:
+    """Seconds (k - 1,) that each piece takes with its slowest joint at its speed limit."""
+    return np.asarray((np.abs(joint_path[1:] - joint_path[:-1]) / query.body.robot.speed).max(axis=1))
+
+
+def along_route(query: PlanningQuery, route: Route, goals: Floats) -> list[Floats]:
+    """For each of the postures `goals` (g, n) a chain to it whose TCP keeps near the route, the most promising first.
+
+    They may collide.
+    """
+    steps = np.linalg.norm(np.diff(route.positions, axis=0), axis=1)
+    turns = np.linalg.norm(np.diff(route.rotations, axis=0), axis=(1, 2))
+    lengths = np.concatenate([[0.0], np.cumsum(steps + 0.15 * turns + 1e-9)])
+    even = np.linspace(0, lengths[-1], _piece_count(lengths[-1], _ROUTE_STEP) + 1)
+    picks = np.interp(even, lengths, np.arange(len(lengths))).round().astype(int)
+    poses = np.ascontiguousarray(np.concatenate([route.rotations[picks], route.positions[picks, :, None]], axis=2))
+    lifted = [path_ik(query.checker, poses, query.start, goal) for goal in goals]
+    lifted.sort(key=lambda item: durations(query, item[0]).sum() + _MISS_PRICE * item[1])
+    return [joint_path for joint_path, _ in lifted]
+
+
+def tightened(query: PlanningQuery, target: Target, joint_path: Floats, fine: bool = False) -> Floats | None:
+    """A short, clear chain like `joint_path`, to any nearby posture that reaches the target; None if none is found."""
+    for spacing in (_FINE, _FINE / 2) if fine else (_COARSE, _FINE):
+        joint_path = _evenly_spaced(query, joint_path, spacing)
+        best_clearance = -math.inf
+        patience = _PATIENCE
+        for _ in range(_STEPS):
+            clearance, step = relax(query.checker, target, joint_path)
+            patience = _PATIENCE if clearance > min(best_clearance + 0.002, 0.0) else patience - 1
+            best_clearance = max(best_clearance, clearance)
+            if step < _SETTLED or not patience:
+                break
+        if reach(query.goal_checker, target, joint_path[-1], 12) < REACHED and is_clear(query, joint_path):
+            return joint_path
+        if best_clearance < -0.03:  # not a matter of spacing
+            break
+    return None
+
+
+def is_clear(query: PlanningQuery, joint_path: Floats) -> bool:
+    """Whether the whole chain keeps the task's rules."""
+    return posture_is_clear(query.goal_checker, joint_path[-1], 0.0) and lines_are_clear(query.checker, joint_path)
+
+
+@kernel
+def lines_are_clear(checker: CollisionChecker, joint_path: Floats) -> bool:
+    """Whether every piece keeps the rules of `checker`."""
+    for piece in range(len(joint_path) - 2, -1, -1):
+        if not line_is_clear(checker, joint_path[piece], joint_path[piece + 1]):
+            return False
+    return True
+
+
+def subdivided(query: PlanningQuery, joint_path: Floats, spacing: float) -> Floats:
+    """The same lines, with postures at most `spacing` seconds apart and none repeated."""
+    seconds = durations(query, joint_path)
+    counts = np.where(seconds > 1e-9, np.ceil(seconds / spacing), 0).astype(int)
+    pieces = np.repeat(np.arange(len(counts)), counts)
+    shares = (np.arange(len(pieces)) - np.repeat(np.cumsum(counts) - counts, counts)) / counts[pieces]
+    return np.vstack(
+        [joint_path[pieces] + shares[:, None] * (joint_path[pieces + 1] - joint_path[pieces]), joint_path[-1:]]
+    )
+
+
+def _piece_count(seconds: float, spacing: float) -> int:
+    return min(max(math.ceil(seconds / spacing), 4), _MAX_PIECES)
+
+
+def _evenly_spaced(query: PlanningQuery, joint_path: Floats, spacing: float) -> Floats:
+    elapsed = np.concatenate([[0.0], np.cumsum(durations(query, joint_path) + 1e-12)])
+    even = np.linspace(0, elapsed[-1], _piece_count(elapsed[-1], spacing) + 1)
+    places = np.interp(even, elapsed, np.arange(len(joint_path)))
+    before = np.minimum(places.astype(int), len(joint_path) - 2)
+    return np.asarray(joint_path[before] + (places - before)[:, None] * (joint_path[before + 1] - joint_path[before]))

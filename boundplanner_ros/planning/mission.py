@@ -1,5 +1,0 @@
-"""The earlier name of `goal.GoalState`."""
-
-from boundplanner_ros.goal import GoalState
-
-MissionState = GoalState

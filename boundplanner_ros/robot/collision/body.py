@@ -1,0 +1,204 @@
+"""The arm, its tool and its load, packed into arrays for the kernels."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from boundplanner_ros._support.arrays import Flags, Floats, Ints
+from boundplanner_ros.geometry.bvh import Records
+from boundplanner_ros.geometry.gjk import BOX, SHAPE
+from boundplanner_ros.geometry.shapes import CORNER_SIGNS, Convex
+from boundplanner_ros.geometry.world import WorldArrays, shape_bvh
+from boundplanner_ros.robot.collision.wrist import spheres_to_check
+from boundplanner_ros.robot.model import Robot
+
+SCENE = -1
+"""The `near` frame of a pair that is checked against the scene."""
+
+JOINT = np.dtype(
+    [
+        ("placement", float, (3, 4)),
+        ("axis", float, (3,)),
+        ("lower", float),
+        ("upper", float),
+        ("speed", float),
+        ("prismatic", np.int64),
+    ]
+)
+# A sphere of a link, a convex part of the tool, or a sphere that encloses the elements up to `skip`.
+ELEMENT = np.dtype(
+    [
+        ("centre", float, (3,)),
+        ("radius", float),
+        ("rounding", float),  # about the hull of its points
+        ("skip", np.int64),
+        ("first", np.int32),  # its rows of the body's points: none if it only encloses others, one for a sphere
+        ("last", np.int32),
+    ]
+)
+# The elements of one frame, to be checked against the scene or against the spheres of a frame nearer to the base.
+PAIR = np.dtype([(name, np.int64) for name in ("near", "far", "first", "last", "first_node", "last_node", "is_tool")])
+
+
+class BodyArrays(NamedTuple):
+    """A body as the kernels see it."""
+
+    joints: Records
+    tcp: Floats
+    """(3, 4), in the last frame."""
+    elements: Records
+    points: Floats
+    """(v, 3), each in its element's frame."""
+    pairs: Records
+    levers: Floats
+    """(pairs, n): the most that a point of the pair's elements moves for each unit of a joint's motion."""
+    links: WorldArrays
+    """The links' spheres as obstacles, each in its frame: a tree for each frame, then trees of parts of the wrist."""
+
+
+class Body:
+    """A robot and what it carries, given as convex parts in the TCP frame."""
+
+    def __init__(self, robot: Robot, carried: Sequence[Convex] = ()) -> None:
+        self.robot = robot
+        self.carried = tuple(carried)
+        links, elements, spans = _links(robot)
+        hulls = [part.rounded_hull() for part in (*robot.tool, *carried)]
+        self.tool_vertices: Floats = np.vstack(
+            [(vertices + CORNER_SIGNS * radius if radius else vertices) for vertices, radius in hulls] or [np.zeros(3)]
+        )
+        """(v, 3) in the TCP frame. Their hull holds the tool and its load."""
+        points = [robot.sphere_centres]
+        parts = np.zeros(len(hulls), ELEMENT)
+        for index, (vertices, rounding) in enumerate(hulls):
+            placed = robot.tcp.apply(vertices)
+            first = sum(map(len, points))
+            centre = (placed.min(axis=0) + placed.max(axis=0)) / 2
+            radius = np.linalg.norm(placed - centre, axis=1).max() + rounding
+            parts[index] = centre, radius, rounding, len(elements) + index + 1, first, first + len(placed)
+            points.append(placed)
+        self._first_carried = len(elements) + len(robot.tool)
+        held_pairs, links = _held_pairs(robot, spheres_to_check(robot, self.carried), len(elements), links, spans)
+        pairs = _pairs(robot, spans, (len(elements), len(elements) + len(parts)), held_pairs)
+        elements = np.concatenate([elements, parts])
+        all_points = np.vstack(points)
+        levers = np.array([_levers(robot, pair, elements, all_points) for pair in pairs]).reshape(-1, robot.joint_count)
+        self.arrays = BodyArrays(
+            _joints(robot), robot.tcp.matrix[:3].copy(), elements, all_points, pairs, levers, links
+        )
+
+    def part_name(self, pair_index: int, element_index: int) -> str:
+        """What to call an element in a message."""
+        pair = self.arrays.pairs[pair_index]
+        if not pair["is_tool"]:
+            return self.robot.link_names[pair["far"]]
+        return "the tool" if element_index < self._first_carried else "the carried object"
+
+    def carries(self, carried: Sequence[Convex]) -> bool:
+        """Whether `carried` is this body's load."""
+        if len(carried) != len(self.carried):
+            return False
+        hulls = [(a.rounded_hull(), b.rounded_hull()) for a, b in zip(carried, self.carried, strict=True) if a is not b]
+        return all(a[1] == b[1] and np.array_equal(a[0], b[0]) for a, b in hulls)
+
+
+def _joints(robot: Robot) -> Records:
+    joints = np.zeros(robot.joint_count, JOINT)
+    joints["placement"] = robot.placements[:, :3]
+    joints["axis"] = robot.axes
+    joints["prismatic"] = robot.prismatic
+    joints["lower"] = robot.lower
+    joints["upper"] = robot.upper
+    joints["speed"] = robot.speed
+    return joints
+
+
+@functools.lru_cache(maxsize=8)
+def _links(robot: Robot) -> tuple[WorldArrays, Records, list[tuple[int, int]]]:
+    """The spheres as obstacles and as elements, in trees of the same layout, and each frame's span of nodes."""
+    shapes = np.zeros(len(robot.sphere_radii), SHAPE)
+    shapes["kind"] = BOX
+    shapes["rounding"] = robot.sphere_radii
+    shapes["pose"][:, :, :3] = np.eye(3)
+    shapes["pose"][:, :, 3] = robot.sphere_centres
+    trees: list[Records] = []
+    spans = []
+    for frame in range(robot.joint_count + 1):
+        offset = sum(map(len, trees))
+        tree = _tree(shapes, np.flatnonzero(robot.sphere_frames == frame), offset)
+        trees.append(tree)
+        spans.append((offset, offset + len(tree)))
+    nodes = np.concatenate(trees)
+    elements = np.zeros(len(nodes), ELEMENT)
+    elements["centre"] = nodes["centre"]
+    elements["skip"] = nodes["skip"]
+    elements["first"] = nodes["item"].clip(0)
+    elements["last"] = nodes["item"] + 1
+    for index, node in enumerate(nodes):
+        below = nodes["item"][index : node["skip"]]
+        below = below[below >= 0]
+        reaches = np.linalg.norm(robot.sphere_centres[below] - node["centre"], axis=1) + robot.sphere_radii[below]
+        elements["radius"][index] = elements["rounding"][index] = reaches.max()
+    return WorldArrays(shapes, np.zeros((1, 3)), nodes), elements, spans
+
+
+def _tree(shapes: Records, chosen: Ints, offset: int) -> Records:
+    """The tree over some of the shapes, to follow `offset` other nodes."""
+    tree = shape_bvh(shapes[chosen])
+    leaves = tree["item"] >= 0
+    tree["item"][leaves] = chosen[tree["item"][leaves]]
+    tree["skip"] += offset
+    return tree
+
+
+def _held_pairs(
+    robot: Robot, checked: Flags, first: int, links: WorldArrays, spans: list[tuple[int, int]]
+) -> tuple[list[tuple[int, ...]], WorldArrays]:
+    """The pairs of the tool and its load with the arm, and `links` with the further trees that they need.
+
+    `checked` (parts, s) marks the spheres that each part keeps clear of. The parts' elements begin at `first`.
+    """
+    pairs: list[tuple[int, ...]] = []
+    nodes = links.nodes
+    for near in range(robot.joint_count):
+        own = np.flatnonzero(robot.sphere_frames == near)
+        start = first
+        for flags, alike in itertools.groupby(checked[:, own].tolist()):
+            end = start + len(list(alike))
+            if all(flags):
+                pairs.append((near, robot.joint_count, start, end, *spans[near], 1))
+            elif any(flags):
+                tree = _tree(links.shapes, own[flags], len(nodes))
+                pairs.append((near, robot.joint_count, start, end, len(nodes), len(nodes) + len(tree), 1))
+                nodes = np.concatenate([nodes, tree])
+            start = end
+    return pairs, links._replace(nodes=nodes)
+
+
+def _pairs(
+    robot: Robot, spans: list[tuple[int, int]], tool_span: tuple[int, int], held_pairs: list[tuple[int, ...]]
+) -> Records:
+    last = robot.joint_count
+    pairs: list[tuple[int, ...]] = [(SCENE, last, *tool_span, 0, 0, 1)]
+    pairs += [(SCENE, far, *spans[far], 0, 0, 0) for far in range(last, 0, -1)]
+    pairs += held_pairs
+    pairs += [(near, far, *spans[far], *spans[near], 0) for near, far in robot.self_pairs.tolist()]
+    return np.array([pair for pair in pairs if pair[3] > pair[2]], PAIR)
+
+
+def _levers(robot: Robot, pair: Records, elements: Records, points: Floats) -> Floats:
+    """Bounds that hold in every posture: the lengths of the chain, laid end to end."""
+    own = elements[pair["first"] : pair["last"]]
+    own_points = np.vstack([points[first:last] for first, last in zip(own["first"], own["last"], strict=True)])
+    reach = np.linalg.norm(own_points, axis=1).max()
+    levers = np.zeros(robot.joint_count)
+    for joint in reversed(range(max(int(pair["near"]), 0), pair["far"])):
+        levers[joint] = 1.0 if robot.prismatic[joint] else reach
+        travel = max(abs(robot.lower[joint]), abs(robot.upper[joint])) if robot.prismatic[joint] else 0.0
+        reach += travel + np.linalg.norm(robot.placements[joint, :3, 3])
+    return levers

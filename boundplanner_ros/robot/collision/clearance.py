@@ -1,0 +1,331 @@
+"""Proof that a posture, or a whole piece of motion, keeps its distance from the scene and from the arm itself."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from boundplanner_ros._support.arrays import Floats
+from boundplanner_ros._support.compiled import kernel, lean_kernel
+from boundplanner_ros.bounded_path import TiltLimit
+from boundplanner_ros.geometry.bvh import next_leaf
+from boundplanner_ros.geometry.gjk import support
+from boundplanner_ros.geometry.vectors import ZERO, Transform, Vector, apply, dot, norm, rotate, sub, transform, vector
+from boundplanner_ros.geometry.world import World, WorldArrays
+from boundplanner_ros.robot.collision.body import SCENE, Body, BodyArrays
+from boundplanner_ros.robot.collision.contacts import (
+    Sweep,
+    Targets,
+    bounding_ball,
+    element_gap,
+    first_near,
+    sweep_of,
+    targets_of,
+)
+from boundplanner_ros.robot.kinematics import forward, new_frames
+
+DEEPEST = 0.008
+"""Metres. The body model is larger than the arm by up to this, so a start no deeper in an obstacle may leave it."""
+JOINT_CLEARANCE = 0.007
+"""Radians that the MPC's knots keep from a position limit, for the motion between them. Plans keep a little more."""
+NO_TILT_LIMIT = -2.0
+MPC_CLEARANCE = 0.002
+PLAN_CLEARANCE = 0.003
+"""Metres beyond the margins. Each stage aims wider than the next demands, so that its small errors are accepted."""
+_TILT_SHARE = 15.0  # of the tilt limit, for each metre of room
+_RISE = 0.3  # m of clearance that a tool inside the scene's margin must gain for each metre that it moves
+_RISE_SHARE = 60.0  # that is added to it, for each metre of room
+_LINK_RISE = 1 / 3  # of the tool's, for links and for self-contact, where few joints may allow only a slanting way out
+_GIVE = 0.0002  # m by which such a part may fall short in passing
+_REST_GIVE = 5e-6  # m, the noise of a distance. No more at rest, where the next anchor is set, or the arm could creep
+_RESTING = 1e-7  # rad/s
+_FINEST = 1e-3  # of a piece of motion: what cannot be proved in steps this short counts as blocked
+_LINE_STEP = 0.25  # rad
+
+
+class CollisionChecker(NamedTuple):
+    """A body, a world and the rules between them."""
+
+    body: BodyArrays
+    world: WorldArrays
+    margin: float
+    self_margin: float
+    anchor: Floats
+    """(n + 1, 3, 4), or empty: frames at which parts may be inside their margin. From there they may only leave it."""
+    anchor_time: float
+    tilt_axis: Vector
+    """In the last frame."""
+    min_uprightness: float
+    """The cosine of the tilt limit, or `NO_TILT_LIMIT`."""
+    clearance: float
+    """Metres of both margins that are only aimed at. A part that starts in these need not leave them."""
+    rise: float
+    """The clearance that a leaving tool must gain, as a share of how far it has moved."""
+
+
+def make_checker(
+    body: Body,
+    world: World,
+    margins: tuple[float, float],
+    tilt: TiltLimit | None = None,
+    anchor: tuple[Floats, float] | None = None,
+    clearance: float = 0.0,
+) -> CollisionChecker:
+    """`margins` are metres to the scene and to the arm itself; `anchor` is a posture (n,) and its time.
+
+    `clearance`, in metres, tightens the margins, the tilt limit and the way out: see
+    `MPC_CLEARANCE` and `PLAN_CLEARANCE`.
+    """
+    frames = np.zeros((0, 3, 4)) if anchor is None else body.robot.frames(anchor[0])[:, :3].copy()
+    x, y, z = (0.0, 0.0, 1.0) if tilt is None else (body.robot.tcp.rotation @ tilt.axis).tolist()
+    minimum = NO_TILT_LIMIT if tilt is None else math.cos(min(tilt.angle * (1 - _TILT_SHARE * clearance), math.pi))
+    time = 0.0 if anchor is None else float(anchor[1] - world.stamp)
+    rise = _RISE + _RISE_SHARE * clearance
+    return CollisionChecker(
+        body.arrays,
+        world.arrays,
+        margins[0] + clearance,
+        margins[1] + clearance,
+        frames,
+        time,
+        (x, y, z),
+        minimum,
+        float(clearance),
+        rise,
+    )
+
+
+@lean_kernel
+def _min_gap(targets: Targets, element: Any, points: Floats, sweep: Sweep, limit: float) -> tuple[float, Vector]:
+    """The element's gap to the nearest of its targets, and that gap's normal; or `limit` and no normal."""
+    shapes, vertices, nodes, first, last, touching_allowed = targets
+    centre, radius, seconds = bounding_ball(element, sweep)
+    minimum = limit
+    outwards = ZERO
+    leaf = next_leaf(nodes, first, last, centre, radius + limit, seconds)
+    while leaf < last:
+        shape = shapes[nodes[leaf].item]
+        if not (touching_allowed and shape.touchable):
+            gap, normal, _ = element_gap(shape, vertices, element, points, sweep, limit)
+            if gap < minimum:
+                minimum = gap
+                outwards = normal
+        leaf = next_leaf(nodes, leaf + 1, last, centre, radius + limit, seconds)
+    return minimum, outwards
+
+
+@lean_kernel
+def _height_and_travel(
+    element: Any, points: Floats, anchor: Transform, placed: Transform, normal: Vector
+) -> tuple[float, float]:
+    """How far along `normal` the hindmost point of the placed element lies, and the farthest that any has moved."""
+    height = math.inf
+    travel = 0.0
+    for row in range(element.first, element.last):
+        point = apply(placed, vector(points[row]))
+        height = min(height, dot(normal, point))
+        travel = max(travel, norm(sub(point, apply(anchor, vector(points[row])))))
+    return height, travel
+
+
+@lean_kernel
+def _is_leaving(checker: CollisionChecker, pair: Any, element: Any, sweep: Sweep, sag: float, give: float) -> bool:
+    """Whether an element that is inside its margin is on its way out.
+
+    Until it is out, its clearance must grow with its distance from the anchor. Nor may it come nearer to any shape
+    than it was there. Shapes behind the plane of the nearest one count as one surface, as a table of voxels must.
+    """
+    points = checker.body.points
+    targets = targets_of(pair, checker.body.links, checker.world)
+    shapes, vertices, nodes, first, last, touching_allowed = targets
+    margin = checker.margin if pair.near == SCENE else checker.self_margin
+    rise = checker.rise * (1.0 if pair.is_tool and pair.near == SCENE else _LINK_RISE)
+    still = sweep_of(pair, checker.anchor, checker.anchor, checker.anchor_time, checker.anchor_time)
+    at_anchor, outwards = _min_gap(targets, element, points, still, margin)
+    height = _height_and_travel(element, points, still[0], still[0], outwards)[0] - element.rounding
+    centre, radius, seconds = bounding_ball(element, sweep)
+    leaf = next_leaf(nodes, first, last, centre, radius + margin + sag, seconds)
+    while leaf < last:
+        shape = shapes[nodes[leaf].item]
+        leaf = next_leaf(nodes, leaf + 1, last, centre, radius + margin + sag, seconds)
+        if touching_allowed and shape.touchable:
+            continue
+        gap, normal, _ = element_gap(shape, vertices, element, points, sweep, margin + sag)
+        gap -= sag
+        if gap >= margin:
+            continue
+        inside = gap < margin - checker.clearance
+        top = dot(outwards, support(shape, vertices, outwards)) + shape.rounding
+        before = at_anchor
+        if height - top - dot(outwards, vector(shape.velocity)) * checker.anchor_time < at_anchor - _GIVE:
+            before = element_gap(shape, vertices, element, points, still, math.inf)[0]
+        if not (gap >= -DEEPEST and gap >= before - (give if inside else _GIVE)):
+            return False
+        if inside:
+            # Along a chord, the height over a plane is concave and the travel convex, so its ends decide.
+            start_height, start_travel = _height_and_travel(element, points, still[0], sweep[0], normal)
+            end_height, end_travel = _height_and_travel(element, points, still[0], sweep[1], normal)
+            climb = end_height - start_height - dot(normal, vector(shape.velocity)) * (sweep[3] - sweep[2])
+            at_start = gap + max(-climb, 0.0) - rise * (start_travel + sag)
+            at_end = gap + max(climb, 0.0) - rise * (end_travel + sag)
+            if not min(at_start, at_end) >= at_anchor - give:
+                return False
+    return True
+
+
+@lean_kernel
+def _rule_holds(
+    checker: CollisionChecker,
+    rule: int,
+    start: Floats,
+    end: Floats,
+    times: tuple[float, float],
+    sag: float,
+    give: float,
+) -> bool:
+    """Rules are the body's pairs and then the tilt limit. The motion strays at most `sag` from a straight one."""
+    body = checker.body
+    if rule == len(body.pairs):
+        a = transform(start[len(start) - 1])
+        b = transform(end[len(end) - 1])
+        return min(rotate(a, checker.tilt_axis)[2], rotate(b, checker.tilt_axis)[2]) - sag >= checker.min_uprightness
+    pair = body.pairs[rule]
+    sweep = sweep_of(pair, start, end, times[0], times[1])
+    targets = targets_of(pair, body.links, checker.world)
+    shapes, vertices, nodes, first, last, touching_allowed = targets
+    margin = checker.margin if pair.near == SCENE else checker.self_margin
+    index = pair.first
+    while index < pair.last:
+        element = body.elements[index]
+        if element.last == element.first:
+            index = element.skip if first_near(targets, first, element, sweep, margin + sag) < 0 else index + 1
+            continue
+        centre, radius, seconds = bounding_ball(element, sweep)
+        leaf = next_leaf(nodes, first, last, centre, radius + margin + sag, seconds)
+        while leaf < last:
+            shape = shapes[nodes[leaf].item]
+            if not (touching_allowed and shape.touchable):
+                gap = element_gap(shape, vertices, element, body.points, sweep, margin + sag)[0] - sag
+                if not gap >= margin:
+                    if len(checker.anchor) and _is_leaving(checker, pair, element, sweep, sag, give):
+                        break
+                    return False
+            leaf = next_leaf(nodes, leaf + 1, last, centre, radius + margin + sag, seconds)
+        index += 1
+    return True
+
+
+@lean_kernel
+def frames_are_clear(checker: CollisionChecker, frames: Floats, time: float) -> bool:
+    """Whether the standing body keeps all rules, `time` seconds after the world's stamp."""
+    for rule in range(len(checker.body.pairs) + 1):
+        if not _rule_holds(checker, rule, frames, frames, (time, time), 0.0, _REST_GIVE):
+            return False
+    return True
+
+
+@lean_kernel
+def _sag(body: BodyArrays, rule: int, cubic: Floats, start: float, end: float) -> float:
+    """The most that any point strays from its chord: an eighth of its greatest acceleration, times duration²."""
+    total = 0.0
+    earlier_speeds = 0.0
+    is_tilt = rule == len(body.pairs)
+    for joint in range(0 if is_tilt else max(body.pairs[rule].near, 0), len(body.joints)):
+        velocity = cubic[1, joint]
+        acceleration = cubic[2, joint]
+        jerk = cubic[3, joint]
+        bend = max(abs(acceleration + jerk * start), abs(acceleration + jerk * end))
+        middle = (start + end) / 2
+        speed = abs(velocity + (acceleration + jerk * middle / 2) * middle) + bend * (end - start) / 2
+        total += (1.0 if is_tilt else body.levers[rule, joint]) * (bend + speed * (speed + 2 * earlier_speeds))
+        earlier_speeds += speed
+    return total * (end - start) ** 2 / 8
+
+
+@lean_kernel
+def _place(body: BodyArrays, cubic: Floats, time: float, posture: Floats, frames: Floats) -> None:
+    for joint in range(len(posture)):
+        rate = cubic[1, joint] + (cubic[2, joint] / 2 + cubic[3, joint] * time / 6) * time
+        posture[joint] = cubic[0, joint] + rate * time
+    forward(body.joints, posture, frames)
+
+
+@lean_kernel
+def _ends_at_rest(cubic: Floats, duration: float) -> bool:
+    for joint in range(cubic.shape[1]):
+        if abs(cubic[1, joint] + (cubic[2, joint] + cubic[3, joint] * duration / 2) * duration) > _RESTING:
+            return False
+    return True
+
+
+@kernel
+def cubic_is_clear(checker: CollisionChecker, cubic: Floats, duration: float, time: float) -> bool:
+    """Whether a piece of motion keeps all rules at every instant.
+
+    `cubic` (4, n) holds its position, velocity, acceleration and jerk at `time` seconds after the world's stamp.
+    """
+    body = checker.body
+    posture = np.empty(len(body.joints))
+    frames = np.empty((4, len(body.joints) + 1, 3, 4))
+    _place(body, cubic, 0.0, posture, frames[2])
+    _place(body, cubic, duration, posture, frames[3])
+    if (
+        len(checker.anchor)
+        and _ends_at_rest(cubic, duration)
+        and not frames_are_clear(checker, frames[3], time + duration)
+    ):
+        return False
+    for rule in range(len(body.pairs) + 1):
+        done = 0.0
+        step = duration
+        behind = 2
+        while done < duration:
+            target = min(done + step, duration)
+            ahead = 3
+            if target < duration:
+                ahead = 1 if behind == 0 else 0
+                _place(body, cubic, target, posture, frames[ahead])
+            sag = _sag(body, rule, cubic, done, target)
+            if _rule_holds(checker, rule, frames[behind], frames[ahead], (time + done, time + target), sag, _GIVE):
+                done = target
+                step = step * 1.5
+                behind = ahead
+                continue
+            step = (target - done) / 2
+            at_target = (time + target, time + target)
+            if step < _FINEST * duration:
+                return False
+            if not _rule_holds(checker, rule, frames[ahead], frames[ahead], at_target, 0.0, _GIVE):
+                return False
+    return True
+
+
+@kernel
+def posture_is_clear(checker: CollisionChecker, posture: Floats, time: float) -> bool:
+    """As `frames_are_clear`, for joint positions (n,)."""
+    frames = new_frames(checker.body.joints)
+    forward(checker.body.joints, posture, frames)
+    return frames_are_clear(checker, frames, time)
+
+
+@kernel
+def line_is_clear(checker: CollisionChecker, start: Floats, end: Floats) -> bool:
+    """Whether the straight line between two postures keeps all rules everywhere, in a world at rest."""
+    cubic = np.zeros((4, len(start)))
+    longest = 0.0
+    for joint in range(len(start)):
+        cubic[1, joint] = end[joint] - start[joint]
+        longest = max(longest, abs(cubic[1, joint]))
+    pieces = int(longest / _LINE_STEP) + 1
+    # Most lines that are blocked are found out by a few postures, which cost less than the proof.
+    for proving in (False, True):
+        for piece in range(0 if proving else 1, pieces):
+            for joint in range(len(start)):
+                cubic[0, joint] = start[joint] + cubic[1, joint] * piece / pieces
+            if not (
+                cubic_is_clear(checker, cubic, 1 / pieces, 0.0) if proving else posture_is_clear(checker, cubic[0], 0.0)
+            ):
+                return False
+    return True

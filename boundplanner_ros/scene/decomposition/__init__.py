@@ -1,0 +1,1 @@
+"""The convex decomposition of triangle meshes."""
