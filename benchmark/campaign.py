@@ -16,7 +16,7 @@ import sys
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -86,7 +86,8 @@ def play(seed: int, guard: str = "", goals: int = GOALS_PER_EPISODE) -> Episode:
         settings = random_settings(rng, off.settings if off else {})
         problem = cell(seed % (SCENES + 2))
         episode = Episode(checker().robot, settings, problem, off.events if off else EVENTS, rng)
-        episode.play(goals)
+        with suppress(TimeoutError):  # The judge names it, after what has led to it.
+            episode.play(goals)
     return episode
 
 
@@ -101,6 +102,8 @@ def judge(episode: Episode, name: str) -> Result:
     found += _too_close(episode, times, postures, result)
     found += _broken_limits(episode, times, postures, result)
     found += _false_words(episode, times, postures)
+    if episode.is_stuck:
+        found.append((episode.now, f"the arm has not been ready for a minute: {episode.controller.reason}"))
     result.violations = [f"{name}, {time:.2f} s: {what}" for time, what in sorted(found)[:3]]
     return result
 
@@ -112,7 +115,7 @@ def _too_close(episode: Episode, times: Floats, postures: Floats, result: Result
         (to_scene, what), (to_self, links) = checker().closest(postures[first:last], scene, margin + 0.002)
         result.spare = min(result.spare, to_scene - margin)
         if to_scene < margin:
-            yield time, f"{1e3 * to_scene:.2f} mm, inside the margin of {1e3 * margin:.1f} mm, between {what} from here"
+            yield time, f"{1e3 * to_scene:.3f} mm at a margin of {1e3 * margin:.1f} mm, between {what} from here"
         if to_self <= 0:
             yield time, f"contact of {links} from here"
 
@@ -161,10 +164,7 @@ def _tcp(posture: Floats) -> Floats:
 
 def run_episode(seed: int, guard: str = "", goals: int = GOALS_PER_EPISODE) -> Result:
     """Plays and judges one episode."""
-    try:
-        return judge(play(seed, guard, goals), f"seed {seed}")
-    except TimeoutError as error:
-        return Result([f"seed {seed}: {error}"])
+    return judge(play(seed, guard, goals), f"seed {seed}")
 
 
 def campaign(seeds: Sequence[int], jobs: int) -> Result:

@@ -126,6 +126,11 @@ class Episode(ClosedLoop):
         self._seen_by_camera: Floats | None = None
         self._lure = problem.start
 
+    @property
+    def is_stuck(self) -> bool:
+        """Whether the arm has not been ready for a goal for a minute."""
+        return self.now > self._last_goal + 60
+
     def reset(self, start: Floats, scene: Scene) -> None:
         """An episode starts once, in its problem's cell."""
         super().reset(self._problem.start, self._problem.scene)
@@ -155,8 +160,8 @@ class Episode(ClosedLoop):
     def step(self) -> None:
         """One period, with all that goes wrong in it."""
         assert self.arm is not None
-        if self.now > self._last_goal + 60:
-            raise TimeoutError(f"the arm has not been ready for a minute: {self.controller.reason}")
+        if self.is_stuck:
+            raise TimeoutError
         self._start_and_end_faults()
         if self._any("MPC frozen", "MPC killed"):
             self.history.cycles += self.arm.advance(self.now)

@@ -10,6 +10,7 @@ from unittest import mock
 
 from boundplanner_ros.control.safety import supervisor, verifier
 from boundplanner_ros.control.safety.delivery import Delivery
+from boundplanner_ros.control.safety.hold import Hold
 from boundplanner_ros.control.safety.supervisor import Supervisor
 from boundplanner_ros.control.safety.tracking import TrackingWatch
 from boundplanner_ros.executive.cloud_sources import CloudSources
@@ -46,7 +47,7 @@ GUARDS = {
     "continuity": Guard(["commands lost"], {}, [(Delivery, "is_unambiguous", lambda self, _: bool(self.possible))]),
     "controller-state": Guard(["controller inactive"], {"driver.read_controller_state": False}),
     "freshness": Guard(["controller inactive"], {}, [(Delivery, "is_fresh", _always(True))]),
-    "letting-go": Guard(["pause"], {}, [(Supervisor, "_is_astray", _always(False))]),
+    "letting-go": Guard(["pause"], {}, [(Hold, "_is_astray", _always(False))]),
     "cabinet": Guard(["pause"], {"driver.cabinet_topics": [], "sim.restarts": True}),
     "arrival": Guard(
         ["pause"],

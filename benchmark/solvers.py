@@ -18,11 +18,12 @@ import casadi as ca
 import numpy as np
 
 from boundplanner_ros._support.arrays import Floats
-from boundplanner_ros.control.mpc.layout import STAGES, Problem
+from boundplanner_ros.control.mpc.layout import Problem, stage_count
 from boundplanner_ros.control.mpc.ocp import formulate
 from boundplanner_ros.control.mpc.solver import Solver
 from boundplanner_ros.robot.model import Robot, load_robot
 from boundplanner_ros.scene.files import load_scene
+from boundplanner_ros.settings.motion import MpcSettings
 from boundplanner_ros.simulation.closed_loop import ClosedLoop
 
 SCENES = ("open_box", "shelf")
@@ -42,14 +43,17 @@ class Ipopt:
     """The whole horizon as one nonlinear program."""
 
     def __init__(self, robot: Robot) -> None:
-        ocp = formulate(robot)
+        ocp = formulate(robot, MpcSettings())
+        stages = stage_count(MpcSettings())
         costs = ca.sumsqr(ocp.state_residuals) / 2, ca.sumsqr(ocp.control_residuals) / 2
-        stage = ca.Function("stage", [ocp.state, ocp.control, ocp.parameters], [sum(costs), ocp.next_state, ocp.rows])
+        stage = ca.Function(
+            "stage", [ocp.state, ocp.control, ocp.parameters], [sum(costs), ocp.next_state, ocp.constraints]
+        )
         end = ca.Function("end", [ocp.state, ocp.parameters], [costs[0]])
-        states = ca.SX.sym("x", ocp.state.numel(), STAGES + 1)
-        controls = ca.SX.sym("u", ocp.control.numel(), STAGES)
-        parameters = ca.SX.sym("p", ocp.parameters.numel(), STAGES + 1)
-        cost, next_states, rows = stage.map(STAGES)(states[:, :-1], controls, parameters[:, :-1])
+        states = ca.SX.sym("x", ocp.state.numel(), stages + 1)
+        controls = ca.SX.sym("u", ocp.control.numel(), stages)
+        parameters = ca.SX.sym("p", ocp.parameters.numel(), stages + 1)
+        cost, next_states, rows = stage.map(stages)(states[:, :-1], controls, parameters[:, :-1])
         program = {
             "x": ca.veccat(states, controls),
             "p": ca.vec(parameters),

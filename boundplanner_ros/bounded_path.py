@@ -75,7 +75,7 @@ class Progress(Enum):
     REACHED = "reached"
     """At rest at the path's end."""
     STALLED = "stalled"
-    """It has a path and makes no headway."""
+    """It has a path and makes no progress."""
     BRAKING = "braking"
     """It has dropped its path and is coming to rest."""
 

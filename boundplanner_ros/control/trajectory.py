@@ -1,4 +1,7 @@
-"""Joint motion with piecewise constant jerk. Seconds and radians; n joints and m pieces."""
+"""Joint motion with piecewise constant jerk. Seconds and radians; n joints and m pieces.
+
+Each piece is q(t) = q_k + v_k t + a_k t² / 2 + j_k t³ / 6, where t counts from its knot.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +20,11 @@ _SLIVER = 1e-4  # s
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """Quintic interpolation of the knots reproduces it exactly. The first and last knots are held outside it."""
+    """The motion of all joints over time, which `position_at` and `sample` evaluate.
+
+    Quintic interpolation of the knots, as a trajectory controller does it, reproduces it exactly. The first and last
+    knots are held outside it.
+    """
 
     times: Floats
     """(m + 1,), strictly rising."""
@@ -39,6 +46,7 @@ class Trajectory:
 
     @property
     def end_time(self) -> float:
+        """The last knot's time."""
         return float(self.times[-1])
 
     @cached_property

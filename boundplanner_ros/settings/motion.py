@@ -38,7 +38,10 @@ class PlannerSettings(Section):
 
 @dataclass(frozen=True)
 class MpcSettings(Section):
-    """BoundMPC."""
+    """BoundMPC. A weight is the cost of a squared error at one knot, where a second of remaining path costs 1.
+
+    Another horizon or weight compiles a new solver, once.
+    """
 
     period: float = setting(0.01, "s", "Time between control ticks.", minimum=0.002, maximum=0.05)
     lead: float = setting(
@@ -50,4 +53,55 @@ class MpcSettings(Section):
     )
     priority: int = setting(
         40, "", "Real-time priority, where it is allowed; 0 is none. Keep it below the driver's.", minimum=0, maximum=99
+    )
+    horizon: float = setting(
+        1.1,
+        "s",
+        "How far the MPC looks ahead, in steps of 0.1 s. The arm must be able to stop within it, so a short one caps "
+        "the speed. Raising it makes ticks slower, and the arm coast further if commands cease.",
+        minimum=0.5,
+        maximum=1.8,
+    )
+    posture_weight: float = setting(
+        60.0,
+        "1/s²",
+        "On a joint's distance from the path's posture, in seconds at its speed limit. "
+        "Raising it keeps the whole arm closer to the plan, and slows it in corners.",
+        minimum=0.001,
+        maximum=1e6,
+    )
+    tangential_weight: float = setting(
+        50.0,
+        "1/m²",
+        "On the TCP's error along the path. Raising it ties the TCP more tightly to the path parameter.",
+        minimum=0.0,
+        maximum=1e6,
+    )
+    lateral_weight: float = setting(
+        100.0,
+        "1/m²",
+        "On the TCP's error across the path. Raising it cuts fewer corners, and is slower.",
+        minimum=0.0,
+        maximum=1e6,
+    )
+    orientation_weight: float = setting(
+        10.0,
+        "1/rad²",
+        "On the tool's orientation error. Raising it keeps the tool closer to the path's orientation.",
+        minimum=0.0,
+        maximum=1e6,
+    )
+    acceleration_weight: float = setting(
+        2e-4,
+        "s⁴/rad²",
+        "On each joint's acceleration. Raising it gives gentler and slower motion.",
+        minimum=0.0,
+        maximum=1.0,
+    )
+    jerk_weight: float = setting(
+        1e-5,
+        "s⁶/rad²",
+        "On each joint's jerk. Raising it gives smoother motion that is slower to react.",
+        minimum=1e-8,
+        maximum=1.0,
     )

@@ -1,4 +1,7 @@
-"""The problem's previous solution and its box bounds. Every bound admits that solution, so the QP is feasible."""
+"""The problem's previous solution and its box bounds: the joint limits, rest at the last knot, and a trust region on φ.
+
+Every bound is widened to admit the previous solution, so the QP is always feasible.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +12,6 @@ from boundplanner_ros.control.mpc.layout import (
     KNOT_SPACING,
     PATH_END,
     POSITION_RATE,
-    STAGES,
     UNBOUNDED,
     Problem,
 )
@@ -18,31 +20,32 @@ from boundplanner_ros.geometry.bvh import Records
 from boundplanner_ros.geometry.vectors import norm, vector
 from boundplanner_ros.robot.collision.clearance import JOINT_CLEARANCE
 
-_INSIDE = 0.999  # of each limit, which leaves room for the solver's tolerance
+_INSIDE = 0.999  # of each limit, to allow for the solver's tolerance
 _RESIDUE = 5e-6  # of each limit at the last knot: bounds that coincide make the QP solver fail, and it is removed later
 _TRUST = 0.15  # s of motion by which a knot may advance along the path in one tick
 
 
 @lean_kernel
 def fill_previous(times: Floats, joint_cubics: Floats, path_cubics: Floats, problem: Problem) -> None:
-    """Write the previous solution, given on this tick's knots as cubics (STAGES + 1, 4, n) and (STAGES + 1, 4, 1)."""
+    """Write the previous solution, given on this tick's knots as cubics (M + 1, 4, n) and (M + 1, 4, 1)."""
     count = joint_cubics.shape[2]
-    for knot in range(STAGES + 1):
+    stages = len(problem.controls)
+    for knot in range(stages + 1):
         for column in range(count + 1):
             cubic, joint = (joint_cubics[knot], column) if column < count else (path_cubics[knot], 0)
             problem.states[knot, 0, column] = cubic[0, joint]
             problem.states[knot, 2, column] = cubic[2, joint]
             problem.states[knot, 1, column] = cubic[1, joint] + cubic[2, joint] * KNOT_SPACING / 2
-            if knot < STAGES:
+            if knot < stages:
                 problem.controls[knot, column] = cubic[3, joint]
-        if knot < STAGES:
+        if knot < stages:
             problem.controls[knot, count + 1] = 1.0
             problem.parameters[knot, DURATION] = times[knot + 1] - times[knot]
 
 
 @lean_kernel
 def _max_jerk(speed_headroom: float, acceleration: float, duration: float) -> float:
-    """The greatest constant jerk that gains no more than `speed_headroom` at any time within `duration`."""
+    """The greatest constant jerk j with a t + j t² / 2 ≤ `speed_headroom` for all t up to `duration`."""
     if acceleration > 0.0 and 2 * speed_headroom < acceleration * duration:
         return -acceleration * acceleration / (2 * max(speed_headroom, 1e-12))
     return 2 * (speed_headroom - acceleration * duration) / duration**2
@@ -60,8 +63,9 @@ def fill_bounds(joints: Records, limits: Floats, problem: Problem) -> None:
     count = len(joints)
     states = problem.states
     controls = problem.controls
-    for knot in range(STAGES + 1):
-        rest = _RESIDUE if knot == STAGES else _INSIDE
+    stages = len(controls)
+    for knot in range(stages + 1):
+        rest = _RESIDUE if knot == stages else _INSIDE
         for joint in range(count):
             lower = JOINT_CLEARANCE - limits[LOWER, joint]
             upper = limits[UPPER, joint] - JOINT_CLEARANCE
@@ -77,7 +81,7 @@ def fill_bounds(joints: Records, limits: Floats, problem: Problem) -> None:
         for column in range(count + 1):
             start = states[0, order, column]
             problem.state_bounds[0, 0, order, column] = problem.state_bounds[1, 0, order, column] = start
-    for knot in range(STAGES):
+    for knot in range(stages):
         for joint in range(count):
             upper = limits[JERK, joint] * _INSIDE
             lower = -upper

@@ -12,6 +12,7 @@ import shutil
 import subprocess
 import sys
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -22,19 +23,21 @@ from boundplanner_ros.control.mpc import layout
 from boundplanner_ros.control.mpc.acados_env import ADAPTER, acados_folder, generate_code, python_interface
 from boundplanner_ros.errors import BuildError
 from boundplanner_ros.robot.model import Robot
+from boundplanner_ros.settings.motion import MpcSettings
 
 NAME = "bound_mpc"
 """Of the generated functions, which the adapter calls."""
 
 
-def solver_library(robot: Robot) -> Path:
-    """The shared library for this robot. It appears whole or not at all."""
+def solver_library(robot: Robot, settings: MpcSettings = MpcSettings()) -> Path:
+    """The shared library for this robot, horizon and weights. It appears whole or not at all."""
     sources = source_key(__name__), ADAPTER.read_bytes()
     model = [
         array.tobytes() for array in (robot.placements, robot.axes, robot.prismatic, robot.speed, robot.tcp.matrix)
     ]
+    tuning = replace(settings, period=MpcSettings.period, lead=MpcSettings.lead, priority=MpcSettings.priority)
     acados = (acados_folder() / "lib" / "libacados.so").read_bytes()
-    key = cache_key(*sources, *model, acados, importlib.metadata.version("casadi"), platform.machine())
+    key = cache_key(*sources, *model, repr(tuning), acados, importlib.metadata.version("casadi"), platform.machine())
     library = cache_folder("solvers") / f"{key}.so"
     with cache_lock(key):
         if not library.is_file():
@@ -42,32 +45,32 @@ def solver_library(robot: Robot) -> Path:
             workshop = library.with_suffix(".build")
             shutil.rmtree(workshop, ignore_errors=True)  # left by a build that was killed
             workshop.mkdir()
-            _generate(robot, workshop)
+            _generate(robot, settings, workshop)
             _compile(workshop).replace(library)
             shutil.rmtree(workshop)
     return library
 
 
-def _generate(robot: Robot, folder: Path) -> None:
+def _generate(robot: Robot, settings: MpcSettings, folder: Path) -> None:
     chatter = io.StringIO()
     try:
         with contextlib.redirect_stdout(chatter), warnings.catch_warnings():
             warnings.simplefilter("ignore")
             with python_interface() as template:
-                generate_code(template, _describe(robot, template), layout.STAGES, folder)
+                generate_code(template, _describe(robot, settings, template), layout.stage_count(settings), folder)
     except BuildError:
         raise
     except Exception as error:  # acados raises plain exceptions
         raise BuildError(f"acados could not generate the solver: {error}\n{chatter.getvalue()}") from error
 
 
-def _describe(robot: Robot, template: Any) -> Any:
+def _describe(robot: Robot, settings: MpcSettings, template: Any) -> Any:
     # CasADi is slow to import, and a warm start does without it.
     import casadi
 
     from boundplanner_ros.control.mpc.ocp import formulate
 
-    ocp = formulate(robot)
+    ocp = formulate(robot, settings)
     description = template.AcadosOcp()
     model = description.model
     cost = description.cost
@@ -78,7 +81,7 @@ def _describe(robot: Robot, template: Any) -> Any:
     model.u = ocp.control
     model.p = ocp.parameters
     model.disc_dyn_expr = ocp.next_state
-    model.con_h_expr = ocp.rows
+    model.con_h_expr = ocp.constraints
     model.cost_y_expr = casadi.vertcat(ocp.state_residuals, ocp.control_residuals)
     model.cost_y_expr_e = ocp.state_residuals
     cost.cost_type = cost.cost_type_e = "NONLINEAR_LS"
@@ -102,7 +105,8 @@ def _describe(robot: Robot, template: Any) -> Any:
     limits.ubu = controls
     limits.lh = np.zeros(layout.CONSTRAINTS)
     limits.uh = np.full(layout.CONSTRAINTS, layout.UNBOUNDED)
-    options.tf = float(layout.STAGES)  # acados weighs each stage's cost by tf / N; the true durations are parameters
+    # acados weighs each stage's cost by tf / N; the true durations are parameters.
+    options.tf = float(layout.stage_count(settings))
     options.integrator_type = "DISCRETE"
     options.hessian_approx = "GAUSS_NEWTON"
     options.nlp_solver_type = "SQP_RTI"

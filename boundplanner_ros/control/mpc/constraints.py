@@ -1,7 +1,13 @@
-"""The half-space constraints of each stage: the body's collision sets, the path's sets, tilt and TCP speed.
+"""The half-space constraints of each stage, linearised round the previous solution.
 
-All compete for `CONSTRAINTS` places, the tightest first. One that the previous solution breaks gets just enough slack
-to admit it, and the cost of using that slack pushes the arm back.
+    Eq. (13)   A_c p_c ≤ b_c            each point of the body stays in its own collision-free set
+    Eq. (15)   A_path p_tcp ≤ b_path    the TCP stays in the path's set, which Eq. (14) chooses for each knot
+
+A tilt limit and the TCP's speed cap take the same form. For a point p with the Jacobian J, a face with the normal n and
+the clearance d becomes d + nᵀ J (q − q̄) ≥ 0.
+
+All faces compete for `CONSTRAINTS` places, the tightest first, so the problem's size does not depend on the scene. One
+that the previous solution breaks gets just enough slack to admit it, and the cost of that slack pushes the arm back.
 """
 
 from __future__ import annotations
@@ -26,7 +32,6 @@ from boundplanner_ros.control.mpc.layout import (
     POSTURE,
     PROGRESS,
     SLACK_WEIGHT,
-    STAGES,
     Problem,
 )
 from boundplanner_ros.control.mpc.reference import Reference
@@ -59,7 +64,7 @@ _CANDIDATE = np.dtype(
     [
         ("clearance", float),  # m, or what counts as such, by which the previous solution keeps the constraint
         ("rank", float),
-        ("point", float, (3,)),  # in the base frame, as is the direction in which room grows
+        ("point", float, (3,)),  # in the base frame, as is the direction in which clearance grows
         ("direction", float, (3,)),
         ("kind", np.int32),
         ("sample", np.int32),  # the stage's start, middle or end
@@ -72,7 +77,7 @@ _REACH = 0.03  # m beyond the margin, within which a face becomes a candidate
 _ALIKE = 0.06  # m: candidates this close, with the same direction, mostly say the same
 _ALIKE_PENALTY = 0.015  # m
 _SLACK_PRICE = 100.0  # s of progress for each metre
-_SET_HANDOVER = 0.1  # s of path before a set's end from which a knot inside the next set is bound by that one
+_SET_HANDOVER = 0.1  # ε_φ, s of path before a set's end from which the next set may bind a knot
 _SET_GRACE = 0.03  # s of path after a set's end at which it is handed over in any case
 _GUIDANCE = 0.05  # m that the last knot may be farther from the next set than the reference is
 _SPEED_SHARE = 0.95  # of the TCP speed cap; the rest covers the change in direction
@@ -110,6 +115,7 @@ def _offer_contacts(
     candidates: Records,
     count: int,
 ) -> int:
+    """Eq. (13): a candidate for each point of the body and each nearby face of its collision-free set."""
     for index in range(len(contacts)):
         contact = contacts[index]
         pair = checker.body.pairs[contact.pair]
@@ -118,8 +124,8 @@ def _offer_contacts(
         near = transform(frames[max(pair.near, 0)])
         normal = vector(contact.normal)
         offset = contact.offset + contact.drift * time + (checker.margin if pair.near == SCENE else checker.self_margin)
-        for row in range(element.first, element.last):
-            point = apply(placed, vector(checker.body.points[row]))
+        for vertex in range(element.first, element.last):
+            point = apply(placed, vector(checker.body.points[vertex]))
             place = _POINT, sample, pair.near, pair.far
             count = _offer(
                 candidates, count, dot(normal, point) - offset, place, apply(near, point), rotate(near, normal)
@@ -129,15 +135,19 @@ def _offer_contacts(
 
 @lean_kernel
 def _outside(reference: Reference, index: int, point: Vector) -> float:
-    maximum = -math.inf
+    """Metres by which `point` lies outside a set; negative inside."""
+    excess = -math.inf
     for face in range(reference.first_faces[index], reference.first_faces[index + 1]):
-        maximum = max(maximum, dot(vector(reference.faces[face]), point) - reference.faces[face, 3])
-    return maximum
+        excess = max(excess, dot(vector(reference.faces[face]), point) - reference.faces[face, 3])
+    return excess
 
 
 @lean_kernel
 def split_horizon(reference: Reference, index: int, progress: float, point: Vector) -> int:
-    """The set that binds a knot with this path parameter and TCP position; `index` bound the knot before."""
+    """Eq. (14): the set that binds a knot with this path parameter and TCP position; `index` bound the knot before.
+
+    The splitting index m_s is the first knot with φ > φ_i − ε_φ whose TCP lies in the next set.
+    """
     while index + 1 < len(reference.set_ends):
         past = progress - reference.set_ends[index]
         if past < -_SET_HANDOVER or (past < _SET_GRACE and _outside(reference, index + 1, point) > 0.0):
@@ -157,6 +167,7 @@ def _offer_set(
     candidates: Records,
     count: int,
 ) -> int:
+    """Eq. (12) and Eq. (15): a candidate for each face of a path's set, widened to hold the reference `guide`."""
     for face in range(reference.first_faces[index], reference.first_faces[index + 1]):
         normal = vector(reference.faces[face])
         offset = reference.faces[face, 3]
@@ -175,10 +186,11 @@ def _write_constraint(
     cubic: Floats,
     time: float,
     filter_time: float,
-    row: Floats,
+    constraint: Floats,
 ) -> None:
+    """Linearises one candidate, `time` into its stage, in the form that `layout` gives."""
     joints = checker.body.joints
-    gradient = row[CONSTRAINT_GRADIENT:]
+    gradient = constraint[CONSTRAINT_GRADIENT:]
     factors = 1.0, time, time * (time - KNOT_SPACING) / 2, time**3 / 6
     if candidate.kind == _TILT:
         cosine = uprightness(joints, frames, checker.tilt_axis, gradient)
@@ -198,22 +210,24 @@ def _write_constraint(
     elif cut < 0.0:
         factors = 1.0, time, factors[2] + filter_time**2 / 2, factors[3] + time * filter_time**2 / 2
     for order in range(4):
-        row[CONSTRAINT_FACTORS + order] = factors[order]
-    row[CONSTRAINT_OFFSET] = candidate.clearance
-    row[CONSTRAINT_SLACK] = max(-candidate.clearance - min(cut, 0.0), 0.0)
+        constraint[CONSTRAINT_FACTORS + order] = factors[order]
+    constraint[CONSTRAINT_OFFSET] = candidate.clearance
+    constraint[CONSTRAINT_SLACK] = max(-candidate.clearance - min(cut, 0.0), 0.0)
     for joint in range(len(joints)):
-        row[CONSTRAINT_OFFSET] -= gradient[joint] * advance(cubic, joint, time)[1 if candidate.kind == _SPEED else 0]
+        constraint[CONSTRAINT_OFFSET] -= (
+            gradient[joint] * advance(cubic, joint, time)[1 if candidate.kind == _SPEED else 0]
+        )
 
 
 @lean_kernel
 def _take_tightest(candidates: Records) -> int:
     """The index of the best candidate left, or -1. Those like it lose rank."""
     best = -1
-    minimum = math.inf
+    best_rank = math.inf
     for index in range(len(candidates)):
-        if candidates[index].rank < minimum:
+        if candidates[index].rank < best_rank:
             best = index
-            minimum = candidates[index].rank
+            best_rank = candidates[index].rank
     if best >= 0:
         taken = candidates[best]
         for index in range(len(candidates)):
@@ -230,21 +244,22 @@ def _take_tightest(candidates: Records) -> int:
 def _write_constraints(
     checker: CollisionChecker, candidates: Records, frames: Floats, cubic: Floats, filter_time: float, stage: Floats
 ) -> None:
+    """Fills one stage's places with the tightest candidates, and the rest with constraints that always hold."""
     count = len(checker.body.joints)
     slack = 1e-4
     for place in range(CONSTRAINTS):
         first = POSTURE + 2 * count + place * (CONSTRAINT_GRADIENT + count)
-        row = stage[first : first + CONSTRAINT_GRADIENT + count]
+        constraint = stage[first : first + CONSTRAINT_GRADIENT + count]
         best = _take_tightest(candidates)
         if best < 0:
-            for column in range(len(row)):
-                row[column] = 1.0 if column == CONSTRAINT_OFFSET else 0.0
+            for column in range(len(constraint)):
+                constraint[column] = 1.0 if column == CONSTRAINT_OFFSET else 0.0
             continue
         sample = candidates[best].sample
         _write_constraint(
-            checker, candidates[best], frames[sample], cubic, stage[DURATION] * sample / 2, filter_time, row
+            checker, candidates[best], frames[sample], cubic, stage[DURATION] * sample / 2, filter_time, constraint
         )
-        slack = max(slack, row[CONSTRAINT_SLACK])
+        slack = max(slack, constraint[CONSTRAINT_SLACK])
     stage[SLACK_WEIGHT] = math.sqrt(_SLACK_PRICE * min(slack, _REACH) / 2)
 
 
@@ -260,6 +275,7 @@ def _offer_tool_limits(
     candidates: Records,
     count: int,
 ) -> int:
+    """Candidates for the tilt limit, and for the TCP's speed along its heading."""
     body = checker.body
     if checker.min_uprightness != NO_TILT_LIMIT:
         cosine = min(max(rotate(transform(frames[len(body.joints)]), checker.tilt_axis)[2], -1.0), 1.0)
@@ -268,7 +284,7 @@ def _offer_tool_limits(
     if tcp_speed < math.inf:
         velocity = tcp_velocity(body.joints, body.tcp, frames, cubic, time)
         heading = add_scaled(velocity, rate, 0.01 * tcp_speed / max(norm(rate), 1e-9))
-        # Scaled so that the row is a candidate at any speed.
+        # Scaled so that it is a candidate at any speed.
         direction = scale(heading, -_REACH / tcp_speed / max(norm(heading), 1e-12))
         clearance = _REACH * _SPEED_SHARE + dot(direction, velocity)
         place = (_SPEED, sample, SCENE, len(body.joints))
@@ -286,7 +302,7 @@ def fill_constraints(
     cubics: Floats,
     problem: Problem,
 ) -> None:
-    """Write the rows round the previous solution `cubics`, whose `times` count from the world's stamp."""
+    """Write the constraints round the previous solution `cubics`, whose `times` count from the world's stamp."""
     body = checker.body
     far = len(checker.body.joints)
     contacts = new_contacts(_CAPACITY)
@@ -294,7 +310,7 @@ def fill_constraints(
     posture = np.empty(far)
     frames = np.empty((3, far + 1, 3, 4))
     bound_by = any_int(0)
-    for stage in range(STAGES):
+    for stage in range(len(problem.controls)):
         duration = times[stage + 1] - times[stage]
         following = problem.parameters[stage + 1]
         count = any_int(0)
@@ -305,7 +321,8 @@ def fill_constraints(
         point = tcp_frame(frames[2], body.tcp)[3]
         guide = vector(following[POSITION:])
         bound_by = split_horizon(reference, bound_by, following[PROGRESS], point)
-        for index in range(bound_by, min(bound_by + (2 if stage == STAGES - 1 else 1), len(reference.set_ends))):
+        sets = 2 if stage == len(problem.controls) - 1 else 1  # The terminal constraint looks at the next set too.
+        for index in range(bound_by, min(bound_by + sets, len(reference.set_ends))):
             count = _offer_set(reference, index, point, guide, far, index > bound_by, candidates, count)
         reach = _REACH * min(1.0, (stage + 1) / 4)  # the first stages can hardly move
         limits = checker.margin + reach, checker.self_margin + reach / 2

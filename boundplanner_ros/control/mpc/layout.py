@@ -1,8 +1,8 @@
-"""The sizes of the optimal control problem and where its numbers stand. It has n joints and the path parameter.
+"""The sizes of the optimal control problem, and where its numbers stand: n joints, the path parameter φ, M stages.
 
-A state is (3, n + 1), flattened: positions, coasting speeds and accelerations, with the path parameter last.
-A coasting speed is v + a KNOT_SPACING / 2, the control point of the speed's B-spline, so a bound on it holds
-between the knots too. A control is (n + 2,): the jerks, and the share of the rows' relief that the stage uses.
+A state is (3, n + 1), flattened: positions, coasting speeds and accelerations, with φ last. A coasting speed is
+w = v + a Δ / 2 for the knot spacing Δ. It is the control point of the speed's B-spline, so a bound on it holds between
+the knots too. A control is (n + 2,): the jerks, and the share σ of the constraints' slack that the stage uses.
 """
 
 from __future__ import annotations
@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from boundplanner_ros._support.arrays import Floats
+from boundplanner_ros.settings.motion import MpcSettings
 
-STAGES = 11
 KNOT_SPACING = 0.1
 """Seconds. Knots are fixed in absolute time; only the first interval is shorter."""
 CONSTRAINTS = 14
@@ -27,9 +27,9 @@ POSITION = 6
 POSITION_RATE = 9
 TURN_RATE = 12
 ROTATION = 15
-POSTURE = 24  # (n,), then its rate (n,), then the rows
+POSTURE = 24  # (n,), then its rate (n,), then the constraints
 
-# A row says: gradient . (factors . (position, coasting speed, acceleration, jerk)) + offset + relief share >= 0.
+# A constraint is: gradient · (factors · (position, coasting speed, acceleration, jerk)) + offset + slack σ ≥ 0.
 CONSTRAINT_FACTORS = 0
 CONSTRAINT_OFFSET = 4
 CONSTRAINT_SLACK = 5
@@ -40,15 +40,15 @@ class Problem(NamedTuple):
     """The numbers of one tick. `states` and `controls` hold the previous solution, and afterwards the new one."""
 
     parameters: Floats
-    """(STAGES + 1, parameter_count)."""
+    """(M + 1, parameter_count)."""
     states: Floats
-    """(STAGES + 1, 3, n + 1). The first is fixed."""
+    """(M + 1, 3, n + 1). The first is fixed."""
     controls: Floats
-    """(STAGES, n + 2)."""
+    """(M, n + 2)."""
     state_bounds: Floats
-    """(2, STAGES + 1, 3, n + 1): lower and upper."""
+    """(2, M + 1, 3, n + 1): lower and upper."""
     control_bounds: Floats
-    """(2, STAGES, n + 2)."""
+    """(2, M, n + 2)."""
 
 
 def parameter_count(joint_count: int) -> int:
@@ -56,9 +56,14 @@ def parameter_count(joint_count: int) -> int:
     return POSTURE + 2 * joint_count + CONSTRAINTS * (CONSTRAINT_GRADIENT + joint_count)
 
 
-def new_problem(joint_count: int) -> Problem:
+def stage_count(settings: MpcSettings) -> int:
+    """M."""
+    return round(settings.horizon / KNOT_SPACING)
+
+
+def new_problem(joint_count: int, stages: int) -> Problem:
     """All zeros."""
-    states = (STAGES + 1, 3, joint_count + 1)
-    controls = (STAGES, joint_count + 2)
-    shapes = (STAGES + 1, parameter_count(joint_count)), states, controls, (2, *states), (2, *controls)
+    states = (stages + 1, 3, joint_count + 1)
+    controls = (stages, joint_count + 2)
+    shapes = (stages + 1, parameter_count(joint_count)), states, controls, (2, *states), (2, *controls)
     return Problem(*(np.zeros(shape) for shape in shapes))

@@ -1,4 +1,8 @@
-"""Follows a bounded path. The solver proposes, the verifier decides, and otherwise the last verified motion stands."""
+"""The receding-horizon loop. The solver proposes, the verifier decides, and otherwise the current trajectory stands.
+
+At each tick the first `mpc.lead` of the current trajectory is fixed, as it may already be on its way to the arm. The
+rest is the first guess for one RTI step. Knots stay fixed in absolute time, so that guess is exactly feasible again.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +13,7 @@ import numpy as np
 
 from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.bounded_path import BoundedPath, Horizon, Progress
-from boundplanner_ros.control.mpc.layout import KNOT_SPACING, STAGES
+from boundplanner_ros.control.mpc.layout import KNOT_SPACING, stage_count
 from boundplanner_ros.control.mpc.reference import Reference, make_reference, project
 from boundplanner_ros.control.mpc.rti_step import RtiStep, steady_along
 from boundplanner_ros.control.safety.braking import stops
@@ -29,7 +33,7 @@ from boundplanner_ros.settings.motion import HISTORY, LimitSettings
 _SHORTEST_PIECE = 0.001  # s
 _HORIZON_STEP = 0.05  # s
 _SETTLED = 2e-4, 5e-4, 2e-3  # m and rad of the TCP, and rad of each joint
-_STALL_TIME = 0.8  # s without headway
+_STALL_TIME = 0.8  # s without progress
 _MIN_PROGRESS = 0.02  # s of motion
 
 
@@ -46,7 +50,7 @@ class TickReport:
 
 @dataclass
 class Motion:
-    """All that a tick changes, so that the follower can go back to an earlier tick's result."""
+    """All that a tick changes, so that the MPC can go back to an earlier tick's result."""
 
     trajectory: Trajectory
     along: Trajectory
@@ -58,19 +62,20 @@ class Motion:
     orders: int = 0
     """How many paths, stops and limits had been given when it was made."""
     proved_in: MpcChecker | None = None
-    """The latest surroundings that the trajectory is known to be clear in."""
+    """The latest checker that the trajectory is known to be clear in."""
     must_brake: bool = False
     must_project: bool = False
     arrived: bool = False
 
 
 class Mpc:
-    """Times are seconds on any one clock; postures are (n,) in radians."""
+    """Follows a path, with no watchdogs. Times are seconds on any one clock; postures are (n,) in radians."""
 
     def __init__(self, robot: Robot, settings: Settings = Settings()) -> None:
         self.robot = robot
         self._settings = settings
-        self._rti = RtiStep(robot, settings.filter_time)
+        self._rti = RtiStep(robot, settings)
+        self._stages = stage_count(settings.mpc)
         self._orders = 0
         self._rules = MpcChecker(Body(robot), World(), (0.0, 0.0))
         self._path: BoundedPath | None = None
@@ -118,7 +123,7 @@ class Mpc:
         self.report = TickReport()
 
     def set_scene(self, scene: Scene) -> None:
-        """The next tick finds a course that is clear in `scene`, or brakes."""
+        """The next tick finds a trajectory that is clear in `scene`, or brakes."""
         body = self._rules.body
         body = body if body.carries(scene.carried) else Body(self.robot, scene.carried)
         self._rules = replace(self._rules, body=body, world=scene.world)
@@ -143,7 +148,7 @@ class Mpc:
         self._motion = self._redirected(self._motion, 0.0)
 
     def brake(self) -> None:
-        """Drop the path and come to rest along the course in force."""
+        """Drop the path and come to rest along the current trajectory."""
         if self._reference is not None:
             self._orders += 1
             self._motion = replace(self._motion, must_brake=True, orders=self._orders)
@@ -187,7 +192,7 @@ class Mpc:
         return Horizon(times, postures, velocities, self.progress, self._path_id, along)
 
     def _redirected(self, motion: Motion, progress: float) -> Motion:
-        """The old course may lead far from the path; a stop ends near `progress` on it, and the solver extends that."""
+        """The trajectory may lead far from the path; a stop ends near `progress` on it, and the solver extends that."""
         along = Trajectory.at_rest(np.array([progress]), self._now)
         return replace(motion, along=along, orders=self._orders, must_brake=True, must_project=True, arrived=False)
 
@@ -200,14 +205,15 @@ class Mpc:
         change = max(change, earlier[0])
         if change >= self.trajectory.rest_time:
             change = next((time for time in self.trajectory.times.tolist() if abs(time - change) < 1e-6), change)
-            return change + KNOT_SPACING * np.arange(STAGES + 1)
+            return change + KNOT_SPACING * np.arange(self._stages + 1)
         for knot in earlier.tolist():
             if -_SHORTEST_PIECE < change - knot < _SHORTEST_PIECE:
                 change = knot if change < knot + 1e-6 else knot + _SHORTEST_PIECE
         kept = earlier[earlier > change]
-        return np.concatenate([[change], kept, earlier[-1] + KNOT_SPACING * np.arange(1, STAGES + 1 - len(kept))])
+        return np.concatenate([[change], kept, earlier[-1] + KNOT_SPACING * np.arange(1, self._stages + 1 - len(kept))])
 
     def _quickest_stop(self, current: Trajectory, verifier: Verifier) -> Trajectory | None:
+        """The first of the solver-free stops that the verifier accepts, on the knots of `current`."""
         stop = next((stop for stop in stops(current, self._limits) if not verifier.objection(stop)), None)
         still_needed = verifier.too_fast or not self._steering
         self._motion.must_brake = stop is None and current.rest_time > current.times[0] and still_needed
@@ -219,6 +225,7 @@ class Mpc:
         return self._reference is not None and not self._motion.arrived
 
     def _advance(self, current: Trajectory, reference: Reference, verifier: Verifier) -> Trajectory | None:
+        """One RTI step along the path: the longest share of it that the verifier accepts, if any."""
         motion = self._motion
         rules = self._rules
         along = motion.along.on_knots(current.times)
@@ -249,6 +256,7 @@ class Mpc:
         return None
 
     def _is_settled(self, current: Trajectory, reference: Reference) -> bool:
+        """Whether all of `current` lies at the path's end, so that only stopping is left."""
         if reference.postures.shape[1] and np.abs(current.positions - reference.postures[-1]).max() > _SETTLED[2]:
             return False
         misses = tcp_poses(self._rules.body, current.positions)[:, :3] - reference.poses[-1]
@@ -257,7 +265,7 @@ class Mpc:
         return bool(metres.max() < _SETTLED[0] and chords.max() / math.sqrt(2) < _SETTLED[1])
 
     def _escape(self, current: Trajectory, verifier: Verifier) -> Trajectory | None:
-        """The course in force is no longer clear: stop, if need be on a course that was clear before."""
+        """The current trajectory is no longer clear: stop, if need be in a way that was clear before."""
         motion = self._motion
         rules = self._rules
         if current.rest_time <= current.times[0]:

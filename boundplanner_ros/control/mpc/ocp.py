@@ -1,4 +1,14 @@
-"""BoundMPC as CasADi expressions. `layout` says what the vectors hold."""
+"""The optimal control problem of BoundMPC (section III), as CasADi expressions. `layout` says what the vectors hold.
+
+The joints q and the path parameter φ are triple integrators, driven by the jerks j over M stages:
+
+    minimise    ½ Σ_m ( φ_end − φ_m + c  +  ‖path errors‖²_W  +  w_a ‖q̈_m‖²  +  w_j ‖j_m‖²  +  slack cost )
+    subject to  the dynamics; the joint limits, with rest at the last knot (`bounds`);
+                Eq. (15) for the path's sets and Eq. (13) for the body, both linearised (`constraints`).
+
+Each cost term is one residual, whose square is that term. To add one, append its residual to `state_residuals` in
+`formulate`; the solver is rebuilt by itself.
+"""
 
 from __future__ import annotations
 
@@ -11,19 +21,13 @@ import numpy as np
 
 from boundplanner_ros.control.mpc import layout
 from boundplanner_ros.robot.model import Robot
+from boundplanner_ros.settings.motion import MpcSettings
 
 Symbol: TypeAlias = Any
 """A `casadi.SX`."""
 
-# Weights of squared errors. One second of progress along the path is worth 1 at each knot.
-_POSTURE = 60.0  # per s², a joint's error counted in seconds at its speed limit
-_TANGENTIAL = 50.0  # per m²
-_LATERAL = 100.0  # per m²
-_ORIENTATION = 10.0  # per rad²
-_ACCELERATION = 2e-4  # per (rad/s²)²
-_JERK = 1e-5  # per (rad/s³)²
-_PATH_JERK = 1e-6
-_PAST_THE_END = 0.5  # s: the progress cost is the distance to this point, so that it keeps its slope at the goal
+_PATH_JERK = 1e-6  # weight that only keeps the problem strictly convex
+_PAST_THE_END = 0.5  # s, c: the progress cost is the distance to this point, so that it keeps its slope at the goal
 
 
 @dataclass(frozen=True)
@@ -36,7 +40,7 @@ class Ocp:
     next_state: Symbol
     state_residuals: Symbol
     control_residuals: Symbol
-    rows: Symbol
+    constraints: Symbol
     """Each is at least 0."""
 
 
@@ -55,8 +59,8 @@ def tcp_pose(robot: Robot, posture: Symbol) -> Symbol:
     return frame @ ca.DM(robot.tcp.matrix)
 
 
-def formulate(robot: Robot) -> Ocp:
-    """The stage for this robot's kinematics."""
+def formulate(robot: Robot, settings: MpcSettings) -> Ocp:
+    """One stage, for this robot's kinematics and the weights of `settings`."""
     count = robot.joint_count
     state = ca.SX.sym("x", 3 * (count + 1))
     control = ca.SX.sym("u", count + 2)
@@ -66,6 +70,7 @@ def formulate(robot: Robot) -> Ocp:
     slack_share = control[-1]
     duration = parameters[layout.DURATION]
 
+    # The exact solution of a triple integrator, with the coasting speed w = v + a Δ / 2 in place of v.
     velocity = coasting - acceleration * layout.KNOT_SPACING / 2
     next_acceleration = acceleration + jerk * duration
     next_state = ca.vertcat(
@@ -73,26 +78,37 @@ def formulate(robot: Robot) -> Ocp:
         velocity + (acceleration + jerk * duration / 2) * duration + next_acceleration * layout.KNOT_SPACING / 2,
         next_acceleration,
     )
+
     remaining = parameters[layout.PATH_END] - position[-1] + _PAST_THE_END
     state_residuals = ca.vertcat(
-        _path_errors(robot, position, parameters), ca.sqrt(remaining), math.sqrt(_ACCELERATION) * acceleration[:-1]
+        _path_errors(robot, settings, position, parameters),
+        ca.sqrt(remaining),
+        math.sqrt(settings.acceleration_weight) * acceleration[:-1],
     )
     control_residuals = ca.vertcat(
-        ca.sqrt(_JERK * (duration / layout.KNOT_SPACING + 0.01)) * jerk[:-1],
+        ca.sqrt(settings.jerk_weight * (duration / layout.KNOT_SPACING + 0.01)) * jerk[:-1],
         math.sqrt(_PATH_JERK) * jerk[-1],
-        parameters[layout.SLACK_WEIGHT] * (slack_share + 1),  # with a slope at 0, so that no relief is left in use
+        parameters[layout.SLACK_WEIGHT] * (slack_share + 1),  # with a slope at 0, so that no slack is left in use
     )
+
     motion = ca.horzcat(position, coasting, acceleration, jerk)[:-1, :]
-    rows = [
-        ca.dot(row[layout.CONSTRAINT_GRADIENT :], motion @ row[layout.CONSTRAINT_FACTORS : layout.CONSTRAINT_OFFSET])
-        + row[layout.CONSTRAINT_OFFSET]
-        + row[layout.CONSTRAINT_SLACK] * slack_share
-        for row in ca.vertsplit(parameters[layout.POSTURE + 2 * count :], layout.CONSTRAINT_GRADIENT + count)
+    constraints = [
+        ca.dot(face[layout.CONSTRAINT_GRADIENT :], motion @ face[layout.CONSTRAINT_FACTORS : layout.CONSTRAINT_OFFSET])
+        + face[layout.CONSTRAINT_OFFSET]
+        + face[layout.CONSTRAINT_SLACK] * slack_share
+        for face in ca.vertsplit(parameters[layout.POSTURE + 2 * count :], layout.CONSTRAINT_GRADIENT + count)
     ]
-    return Ocp(state, control, parameters, next_state, state_residuals, control_residuals, ca.vertcat(*rows))
+    return Ocp(state, control, parameters, next_state, state_residuals, control_residuals, ca.vertcat(*constraints))
 
 
-def _path_errors(robot: Robot, position: Symbol, parameters: Symbol) -> Symbol:
+def _path_errors(robot: Robot, settings: MpcSettings, position: Symbol, parameters: Symbol) -> Symbol:
+    """The weighted errors against the path's tangent at the previous iterate φ̄, with p and R the TCP's pose:
+
+    e_p = p(q) − π_p(φ̄) − π_p'(φ̄) (φ − φ̄),   split along and across π_p'
+    e_o = log(R(q) π_o(φ̄)ᵀ) − ω(φ̄) (φ − φ̄)
+    e_q = (q − π_q(φ̄) − π_q'(φ̄) (φ − φ̄)) / q̇_max
+    """
+
     def part(first: int, length: int = 3) -> Symbol:
         return parameters[first : first + length]
 
@@ -107,12 +123,12 @@ def _path_errors(robot: Robot, position: Symbol, parameters: Symbol) -> Symbol:
     # The sine of the angle times the axis: the rotation vector, for the small errors that occur.
     twist = ca.vertcat(turn[2, 1] - turn[1, 2], turn[0, 2] - turn[2, 0], turn[1, 0] - turn[0, 1]) / 2
     pose_errors = ca.vertcat(
-        math.sqrt(_TANGENTIAL) * tangential,
-        math.sqrt(_LATERAL) * (offset - tangent * tangential),
-        math.sqrt(_ORIENTATION) * (twist - part(layout.TURN_RATE) * ahead),
+        math.sqrt(settings.tangential_weight) * tangential,
+        math.sqrt(settings.lateral_weight) * (offset - tangent * tangential),
+        math.sqrt(settings.orientation_weight) * (twist - part(layout.TURN_RATE) * ahead),
     )
     posture_errors = posture - part(layout.POSTURE, count) - part(layout.POSTURE + count, count) * ahead
     return ca.vertcat(
         parameters[layout.POSE_WEIGHT] * pose_errors,
-        parameters[layout.POSTURE_WEIGHT] * math.sqrt(_POSTURE) * posture_errors / ca.DM(robot.speed),
+        parameters[layout.POSTURE_WEIGHT] * math.sqrt(settings.posture_weight) * posture_errors / ca.DM(robot.speed),
     )

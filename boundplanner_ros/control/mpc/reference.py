@@ -1,4 +1,7 @@
-"""A bounded path as the controller reads it: the reference at each knot, and the knots' places along it."""
+"""A bounded path as the MPC reads it: the reference π(φ) and its tangent at each knot, and the knots' places along it.
+
+Between its samples, the position is linear in φ as in Eq. (6), and the orientation turns evenly as in Eq. (7).
+"""
 
 from __future__ import annotations
 
@@ -79,6 +82,7 @@ def make_reference(path: BoundedPath) -> Reference:
 
 @lean_kernel
 def _locate(reference: Reference, progress: float) -> tuple[int, float]:
+    """The piece of the path that holds `progress`, and how far along that piece it lies, from 0 to 1."""
     low = 0
     high = len(reference.progress) - 1
     while high - low > 1:
@@ -151,7 +155,7 @@ def project(reference: Reference, joints: Records, tcp: Floats, postures: Floats
     for knot in range(len(postures)):
         forward(joints, postures[knot], frames)
         pose = tcp_frame(frames, tcp)
-        minimum = math.inf
+        nearest = math.inf
         best = low
         for step in range(int((high - low) / _SEARCH_STEP) + 1):
             progress = min(low + step * _SEARCH_STEP, reference.progress[-1])
@@ -162,8 +166,8 @@ def project(reference: Reference, joints: Records, tcp: Floats, postures: Floats
             )
             for joint in range(reference.postures.shape[1]):
                 distance += ((_joint_at(reference, place, joint) - postures[knot, joint]) / joints[joint].speed) ** 2
-            if distance < minimum:
-                minimum = distance
+            if distance < nearest:
+                nearest = distance
                 best = progress
         found[knot] = best
         low = best

@@ -1,4 +1,7 @@
-"""One real-time iteration of BoundMPC: from the course in force to a better one, which is not yet verified."""
+"""One real-time iteration (RTI): from the current trajectory to a better one, which is not yet verified.
+
+The problem is linearised round the current trajectory, and one QP is solved. Over the ticks, these steps converge.
+"""
 
 from __future__ import annotations
 
@@ -16,16 +19,17 @@ from boundplanner_ros.control.safety.verifier import TCP_SPEED
 from boundplanner_ros.control.trajectory import Trajectory
 from boundplanner_ros.robot.collision.clearance import CollisionChecker
 from boundplanner_ros.robot.model import Robot
+from boundplanner_ros.settings import Settings
 
 _STEP_SHARES = (1.0, 0.5, 0.2, 0.05)
 
 
 class RtiStep:
-    """Owns the solver. A `current` is the joint motion on this tick's knots, and `along` its path parameter."""
+    """Owns the solver. `current` is the trajectory in force, on this tick's knots, and `along` its path parameter."""
 
-    def __init__(self, robot: Robot, filter_time: float) -> None:
-        self.solver = Solver(robot)
-        self._filter_time = filter_time
+    def __init__(self, robot: Robot, settings: Settings) -> None:
+        self.solver = Solver(robot, settings.mpc)
+        self._filter_time = settings.filter_time
 
     def solve(
         self,
@@ -36,7 +40,7 @@ class RtiStep:
         checker: CollisionChecker,
         stamp: float,
     ) -> bool:
-        """Whether the solver has an answer. `limits` is a `limit_table`, and `stamp` that of the space's world."""
+        """Whether the solver has an answer. `limits` is a `limit_table`, and `stamp` that of the checker's world."""
         problem = self.solver.problem
         fill_previous(current.times, current.cubics, along.cubics, problem)
         fill_reference(reference, problem)
@@ -46,7 +50,7 @@ class RtiStep:
         return self.solver.solve()
 
     def steps(self, current: Trajectory, along: Trajectory) -> Iterator[tuple[Trajectory, Trajectory]]:
-        """The solver's answer, and then points ever nearer to the course, where its linear model holds better."""
+        """The solver's answer, and then points ever nearer to `current`, where its linear model holds better."""
         problem = self.solver.problem
         old = along.cubics[:, :3, 0]
         jerks = current.cubics[:-1, 3]

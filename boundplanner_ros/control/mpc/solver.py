@@ -9,9 +9,10 @@ import numpy as np
 
 from boundplanner_ros.control.mpc.acados_env import load_libraries
 from boundplanner_ros.control.mpc.build import solver_library
-from boundplanner_ros.control.mpc.layout import new_problem
+from boundplanner_ros.control.mpc.layout import new_problem, stage_count
 from boundplanner_ros.errors import BuildError
 from boundplanner_ros.robot.model import Robot
+from boundplanner_ros.settings.motion import MpcSettings
 
 _FIRST_BARRIER = 0.01  # small, as each QP starts near its solution
 _SUCCESS = 0
@@ -21,10 +22,10 @@ _OUT_OF_ITERATIONS = 2
 class Solver:
     """Fill `problem`, call `solve`, and read the solution from `problem`."""
 
-    def __init__(self, robot: Robot) -> None:
-        self.problem = problem = new_problem(robot.joint_count)
+    def __init__(self, robot: Robot, settings: MpcSettings = MpcSettings()) -> None:
+        self.problem = problem = new_problem(robot.joint_count, stage_count(settings))
         load_libraries()
-        path = solver_library(robot)
+        path = solver_library(robot, settings)
         try:
             self._library = ctypes.CDLL(str(path))
         except OSError as error:

@@ -1,4 +1,8 @@
-"""Stops that need no solver: the course in force, replayed on a clock that slows to a standstill."""
+"""Stops that need no solver: the current trajectory u, replayed on a clock that slows to a standstill.
+
+To stop within T, the arm aims at u(T (s − s³ + s⁴ / 2)) for s = t / T, whose rate falls smoothly from 1 to 0. Each
+joint's jerks are then a least-squares fit to that, within the limits and ending at rest: a projection onto a polytope.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +15,7 @@ from boundplanner_ros.control.safety.verifier import ACCELERATION, JERK, SPEED
 from boundplanner_ros.control.trajectory import Trajectory
 from boundplanner_ros.geometry.polytope import project
 
-_SMOOTHNESS = 1e-9  # s⁶: weight of the jerks against the distance from the course
+_SMOOTHNESS = 1e-9  # s⁶: weight of the jerks against the distance from the trajectory
 _INSIDE = 0.9995  # of the acceleration and jerk limits
 _RESIDUE = 1e-7  # rad/s and rad/s² at the last knot, which are removed later
 
@@ -30,8 +34,8 @@ def stops(current: Trajectory, limits: Floats) -> Iterator[Trajectory]:
             np.tile(start[2], (len(elapsed), 1)),
         ]
     )
-    maximum = limits[[SPEED, ACCELERATION, JERK]] * [[1.0], [_INSIDE], [_INSIDE]]
-    maximum[0] = np.maximum(maximum[0], np.abs(current.velocities).max(axis=0))
+    rate_limits = limits[[SPEED, ACCELERATION, JERK]] * [[1.0], [_INSIDE], [_INSIDE]]
+    rate_limits[0] = np.maximum(rate_limits[0], np.abs(current.velocities).max(axis=0))
     min_time = (np.abs(start[1]) / limits[ACCELERATION]).max()
     for count in range(max(2, int(elapsed.searchsorted(min_time))), len(elapsed)):
         if current.times[count] >= current.rest_time:
@@ -43,10 +47,10 @@ def stops(current: Trajectory, limits: Floats) -> Iterator[Trajectory]:
         # Least squares on the positions is a projection, once the jerks are scaled by the root of its matrix.
         unscale = np.linalg.inv(np.linalg.cholesky(moves.T @ moves + _SMOOTHNESS * np.eye(count))).T
         points = np.ascontiguousarray(misses.T @ moves @ unscale)
-        # Rows: the velocities and accelerations at the knots, and the jerks.
+        # Constraints: the velocities and accelerations at the knots, and the jerks.
         normals = np.vstack([*effects[1:, 1 : count + 1, :count], np.eye(count)]) @ unscale
         offsets = np.vstack([*coasting[1:, 1 : count + 1], np.zeros_like(misses)])
-        bounds = np.repeat(maximum, count, axis=0)
+        bounds = np.repeat(rate_limits, count, axis=0)
         bounds[[count - 1, 2 * count - 1]] = _RESIDUE
         normals = np.vstack([normals, -normals])
         bounds = np.vstack([bounds - offsets, bounds + offsets])

@@ -1,4 +1,4 @@
-"""The rules of clearance that the controller's motion is proposed under and judged by."""
+"""The rules of clearance that the MPC's motion is proposed under and judged by."""
 
 from __future__ import annotations
 

@@ -21,6 +21,7 @@ from boundplanner_ros.bounded_path import BoundedPath, Horizon, Progress
 from boundplanner_ros.control.mpc.mpc import Motion, Mpc
 from boundplanner_ros.control.safety.cabinet import CabinetWatch
 from boundplanner_ros.control.safety.delivery import Delivery, Sent
+from boundplanner_ros.control.safety.hold import Hold
 from boundplanner_ros.control.safety.tracking import TrackingWatch
 from boundplanner_ros.control.safety.watchdog import ArmWatch, PlannerWatch
 from boundplanner_ros.control.trajectory import Trajectory
@@ -90,11 +91,9 @@ class Supervisor:
         self._waiting: tuple[BoundedPath, float] | None = None
         self._path_time = -math.inf
         self._latest: Sent[Motion] | None = None
-        """The command that the follower goes on from."""
+        """The command that the MPC goes on from."""
         self._ticks_left = 0
-        self._hold: Floats | None = None
-        """Where the arm stands, while the trajectory controller has yet to learn that."""
-        self._may_hold = False
+        self._hold = Hold(self.arm, self.delivery, settings.safety)
         self._now: float | None = None
         self._closed = False
 
@@ -118,7 +117,7 @@ class Supervisor:
         return self._rest_posture(now) is not None
 
     def progress(self, now: float) -> Progress:
-        """As the follower's, but `REACHED` and `IDLE` only once the joint states show it."""
+        """As the MPC's, but `REACHED` and `IDLE` only once the joint states show it."""
         if not self.enabled:
             return Progress.IDLE if self.is_at_rest(now) else Progress.BRAKING
         progress = self.mpc.progress
@@ -172,7 +171,7 @@ class Supervisor:
             self.mpc.brake()
 
     def stop(self, now: float, reason: str = "stopped on request") -> None:
-        """Brakes along the verified course and then disables."""
+        """Brakes along the verified trajectory and then disables."""
         if self.enabled:
             self._interrupt(State.STOPPING if self.state is State.MOVING else State.DISABLED, reason)
 
@@ -198,16 +197,16 @@ class Supervisor:
         self._latest = Sent(self.mpc.trajectory, -math.inf, self.mpc.motion)
         self.delivery.restart(self._latest)
         self._ticks_left = 0
-        self._hold = None
-        self._may_hold = False
+        self._hold.cancel()
         self.state = State.READY
         self.reason = ""
 
     def tick(self, now: float) -> Trajectory | None:
         """The command to send, or None if there is none."""
         self.supervise(now)
-        if self._hold is not None:
-            return self._hold_command(self._hold, now)
+        if self._hold.pending:
+            self._latest = None
+            return self._hold.command(now)
         if not self.commanding or not self._may_send(now):
             return None
         trajectory = self.mpc.tick(now)
@@ -243,10 +242,11 @@ class Supervisor:
         if self.state is State.DISABLED:
             self._idle(now)
         elif self.state is State.FAULT:
-            self._let_go(now)
+            if self._hold.is_armed and not self.link_problem and (posture := self._rest_posture(now)) is not None:
+                self._hold.request(posture, now)
         elif fault := self._driver_problem(now) or self._motion_problem(now):
             self._interrupt(State.FAULT, fault)
-            self._may_hold = True
+            self._hold.arm()
         elif self.state is State.STOPPING:
             self.state = State.DISABLED if self.is_at_rest(now) else State.STOPPING
         elif hindrance := self._hindrance(now):
@@ -354,42 +354,13 @@ class Supervisor:
         if self.commanding or now < self.delivery.rest_time:
             return "the arm is still braking"
         posture = self._rest_posture(now)
-        setpoint = self.delivery.setpoint
-        if posture is None or not self.delivery.is_fresh(now) or (setpoint and setpoint.velocities.any()):
+        if posture is None or not self._hold.request(posture, now):
             return "waiting for the arm to stand still"
-        if setpoint and self._is_astray(posture):
-            self._hold = posture
-        if self._hold is not None:
+        if self._hold.pending:
             return "the trajectory controller holds a point away from the arm, and is being told where the arm stands"
+        setpoint = self.delivery.setpoint
         self.start_at(posture if setpoint is None else setpoint.positions, now)
         return ""
-
-    def _let_go(self, now: float) -> None:
-        """An arm that was paused would jump to the end of our last command when it resumes. Takes that back, once."""
-        if not self._may_hold or self.link_problem or (posture := self._rest_posture(now)) is None:
-            return
-        setpoint = self.delivery.setpoint
-        if self.delivery.is_fresh(now) and not (setpoint and setpoint.velocities.any()):
-            self._may_hold = False
-            if self._is_astray(posture):
-                self._hold = posture
-
-    def _is_astray(self, posture: Floats) -> bool:
-        """Whether the trajectory controller holds another point than `posture`."""
-        setpoint = self.delivery.setpoint
-        held = setpoint.positions if setpoint else self.mpc.trajectory.positions[-1]
-        return bool(np.abs(held - posture).max() > self._settings.safety.rest_tolerance)
-
-    def _hold_command(self, posture: Floats, now: float) -> Trajectory | None:
-        """Repeated until the setpoint shows it, as long as the arm stands there."""
-        standing = self.arm.rest_posture(now)
-        stands = standing is not None and np.abs(standing - posture).max() <= self._settings.safety.rest_tolerance
-        wanted = stands and self._is_astray(posture)
-        if not (wanted and self.delivery.expected):
-            self._hold = None
-        self._latest = None
-        self.delivery.restart()
-        return Trajectory.at_rest(posture, now - HISTORY / 2) if wanted else None
 
     def _interrupt(self, state: State, reason: str) -> None:
         self.state = state
