@@ -49,7 +49,7 @@ def _row(section: str, declared: Field[Any]) -> str:
     rules = declared.metadata
     allowed = ", ".join(f"`{choice}`" for choice in rules["choices"])
     if math.isfinite(rules["minimum"]) or math.isfinite(rules["maximum"]):
-        allowed = f"{rules['least']:.10g} to {rules['most']:.10g}".replace("inf", "∞")
+        allowed = f"{rules['minimum']:.10g} to {rules['maximum']:.10g}".replace("inf", "∞")
     cells = (
         f"`{section}.{declared.name}`",
         f"`{json.dumps(declared.default)}`",
