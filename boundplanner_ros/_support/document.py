@@ -28,7 +28,7 @@ _MARKS = (
 )
 _JSON_SURROGATES = re.compile(r"(?<!\\)\\ud[89ab][0-9a-f]{2}\\ud[c-f][0-9a-f]{2}", re.IGNORECASE)
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x84\x86-\x9f]")
-_MENDS = (
+_FIXES = (
     (r"```", "remove the ``` lines"),
     (r"(^|\s)//", "start comments with #, not //"),
     (r"\t", "indent with spaces, not tabs"),
@@ -94,10 +94,11 @@ def check_version(entry: Entry) -> None:
 
 def _syntax_error(error: yaml.MarkedYAMLError, text: str, source: str) -> PlacedError:
     mark = error.problem_mark or error.context_mark
-    line, column = (mark.line + 1, mark.column + 1) if mark else (1, 1)
+    line = mark.line + 1 if mark else 1
+    column = mark.column + 1 if mark else 1
     begun = f" ({error.context} from line {error.context_mark.line + 1})" if error.context_mark else ""
     nearby = "\n".join(text.splitlines()[max(line - 2, 0) : line])
-    fix = next(fix for sign, fix in _MENDS if re.search(sign, nearby))
+    fix = next(fix for sign, fix in _FIXES if re.search(sign, nearby))
     return Entry(None, source, line, column).error(f"{error.problem}{begun}; {fix}")
 
 
@@ -141,7 +142,8 @@ class _Builder:
         return entry
 
     def _admit(self, entry: Entry, count: int, depth: int) -> None:
-        self._count, self._deepest = self._count + count, max(self._deepest, depth)
+        self._count += count
+        self._deepest = max(self._deepest, depth)
         if depth > MAX_NESTING:
             raise entry.error(f"nested more than {MAX_NESTING} deep, which is the limit")
         if self._count > MAX_VALUES:

@@ -1,4 +1,8 @@
-"""A tree of axis-aligned boxes, laid out so that it is walked without a stack."""
+"""A bounding volume hierarchy (BVH) of axis-aligned boxes, for the broad phase of every distance query.
+
+The nodes lie in depth-first order, and each names the first node after its descendants, so a traversal needs no stack.
+Each also holds the highest speed below it: a query at another time grows the box by speed × time and needs no rebuild.
+"""
 
 from __future__ import annotations
 
@@ -25,7 +29,7 @@ Records: TypeAlias = NDArray[Any]
 
 
 def build_bvh(bounds: Floats, speeds: Floats) -> Records:
-    """The 2 k - 1 `NODE`s over k items with lower and upper corners `bounds` (k, 6), in depth-first order."""
+    """The 2 k - 1 `NODE`s over k items, with lower and upper corners `bounds` (k, 6) in m and `speeds` (k,) in m/s."""
     nodes = np.zeros(max(0, 2 * len(bounds) - 1), NODE)
     if len(bounds):
         bounds = np.ascontiguousarray(bounds, float)
@@ -35,9 +39,9 @@ def build_bvh(bounds: Floats, speeds: Floats) -> Records:
 
 
 @kernel
-def _split(nodes: Records, middles: Floats) -> None:
-    """Halves each node's items across the axis along which their `middles` (k, 3) spread most. It reorders those."""
-    order = np.arange(len(middles))
+def _split(nodes: Records, centres: Floats) -> None:
+    """Halves each node's items across the axis along which their `centres` (k, 3) spread most. It reorders those."""
+    order = np.arange(len(centres))
     spans = np.empty((len(nodes), 2), np.int64)
     spans[0, 0] = 0
     spans[0, 1] = len(order)
@@ -49,22 +53,22 @@ def _split(nodes: Records, middles: Floats) -> None:
         node.item = order[first] if last - first == 1 else -1
         if last - first == 1:
             continue
-        minimum = maximum = vector(middles[first])
+        lower = upper = vector(centres[first])
         for place in range(first + 1, last):
-            x = middles[place, 0]
-            y = middles[place, 1]
-            z = middles[place, 2]
-            minimum = min(minimum[0], x), min(minimum[1], y), min(minimum[2], z)
-            maximum = max(maximum[0], x), max(maximum[1], y), max(maximum[2], z)
-        spread = sub(maximum, minimum)
+            x = centres[place, 0]
+            y = centres[place, 1]
+            z = centres[place, 2]
+            lower = min(lower[0], x), min(lower[1], y), min(lower[2], z)
+            upper = max(upper[0], x), max(upper[1], y), max(upper[2], z)
+        spread = sub(upper, lower)
         middle = first
         split_axis = 0 if spread[0] >= max(spread[1], spread[2]) else 1 if spread[1] >= spread[2] else 2
-        split_at = (minimum[split_axis] + maximum[split_axis]) / 2
+        split_at = (lower[split_axis] + upper[split_axis]) / 2
         for place in range(first, last):
-            if middles[place, split_axis] < split_at:
+            if centres[place, split_axis] < split_at:
                 order[place], order[middle] = order[middle], order[place]
                 for axis in range(3):
-                    middles[place, axis], middles[middle, axis] = middles[middle, axis], middles[place, axis]
+                    centres[place, axis], centres[middle, axis] = centres[middle, axis], centres[place, axis]
                 middle += 1
         if middle in (first, last):
             middle = (first + last) // 2
@@ -98,7 +102,10 @@ def _enclose(nodes: Records, bounds: Floats, speeds: Floats) -> None:
 
 @lean_kernel
 def is_near(node: Any, centre: Vector, half: Vector, reach: float, seconds: float) -> bool:
-    """Whether anything below `node` can be within `reach` of an axis-aligned box after moving for `seconds`."""
+    """Whether anything below `node` can be within `reach` metres of a box after moving for `seconds`.
+
+    The box is axis-aligned, with a `centre` and `half` extents in the BVH's frame.
+    """
     x = max(abs(centre[0] - node.centre[0]) - node.half[0] - half[0], 0.0)
     y = max(abs(centre[1] - node.centre[1]) - node.half[1] - half[1], 0.0)
     z = max(abs(centre[2] - node.centre[2]) - node.half[2] - half[2], 0.0)

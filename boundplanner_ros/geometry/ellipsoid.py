@@ -1,8 +1,13 @@
-"""The maximum-volume ellipsoid inscribed in a polytope (MVIE).
+"""The maximum-volume inscribed ellipsoid (MVIE) of a polytope, of the paper's section II-A.
 
-Kernels hold an ellipsoid as (3, 4): a lower-triangular shape L beside the centre c, for the points c + L u with
-|u| <= 1. They maximise log det L subject to |L' a| + a . c <= b for each face (a, b), by Newton steps on the
-barrier problem's primal-dual conditions.
+The ellipsoid is {c + L u : |u| <= 1}, with centre c and lower-triangular shape L: the paper's p_E and C_E. It solves
+
+    max log det L    subject to    |L' a_i| + a_i . c <= b_i    for each face (a_i, b_i),
+
+in 9 unknowns, or 6 with c fixed. The method is a primal-dual interior point method: each face has a slack s_i and a
+multiplier z_i, and Newton steps follow s_i z_i = mu as the barrier parameter mu falls.
+
+Kernels hold an ellipsoid as one array [L | c] of shape (3, 4), in metres.
 """
 
 from __future__ import annotations
@@ -55,11 +60,15 @@ def inscribed_ellipsoid(faces: Floats, inside: Floats | None = None, *, fixed_ce
 
 @kernel
 def inscribe(faces: Floats, ellipsoid: Floats, fixed_centre: bool, tolerance: float) -> float:
-    """Fill in `ellipsoid` (3, 4), starting from its centre. Returns det L, or 0 if that centre is not inside."""
+    """Fill in `ellipsoid` (3, 4) with the MVIE of `faces` (m, 4), starting from its centre.
+
+    `tolerance` is about the share of the volume that may be missed.
+    Returns det L in m³, or 0 if that centre is not inside.
+    """
     count = len(faces)
     size = 6 if fixed_centre else 9
     slacks = np.empty(count)
-    forces = np.empty(count)
+    multipliers = np.empty(count)
     gradients = np.empty((count, 10))  # of each face's constraint, and last its residual
     system = np.empty((9, 9))
     step = np.empty(9)
@@ -67,20 +76,20 @@ def inscribe(faces: Floats, ellipsoid: Floats, fixed_centre: bool, tolerance: fl
         return 0.0
     barrier = min(1.0, 6.0 / count)
     for face in range(count):
-        reach, room = _reach_and_room(faces, face, ellipsoid)
-        slacks[face] = room - reach
-        forces[face] = barrier / slacks[face]
+        extent, distance = _extent_and_distance(faces, face, ellipsoid)
+        slacks[face] = distance - extent
+        multipliers[face] = barrier / slacks[face]
     for _ in range(100):
-        _newton_system(faces, ellipsoid, slacks, forces, barrier, size, gradients, system, step)
+        _newton_system(faces, ellipsoid, slacks, multipliers, barrier, size, gradients, system, step)
         if not _factor(system, size):
             break
         _solve(system, step, size)
-        share = _advance(ellipsoid, slacks, forces, barrier, size, gradients, step)
+        share = _advance(ellipsoid, slacks, multipliers, barrier, size, gradients, step)
         gap = 0.0
         error = 0.0
         for face in range(count):
-            gap += slacks[face] * forces[face]
-            error += abs(gradients[face, 9]) * forces[face]
+            gap += slacks[face] * multipliers[face]
+            error += abs(gradients[face, 9]) * multipliers[face]
         change = max(abs(step[0]) / ellipsoid[0, 0], abs(step[1]) / ellipsoid[1, 1], abs(step[2]) / ellipsoid[2, 2])
         if gap + error + change * change < tolerance:
             break
@@ -92,9 +101,10 @@ def inscribe(faces: Floats, ellipsoid: Floats, fixed_centre: bool, tolerance: fl
 
 @lean_kernel
 def _start(faces: Floats, ellipsoid: Floats, fixed_centre: bool, system: Floats, step: Floats) -> bool:
-    """Half the Dikin ellipsoid, which is inside and already has the polytope's proportions.
+    """Start from half the Dikin ellipsoid, which is inside and already has the polytope's proportions.
 
-    A free centre first takes damped Newton steps away from the faces, towards the analytic centre.
+    That ellipsoid has (L L')⁻¹ = Σ a_i a_i' / (b_i - a_i . c)². A free centre first takes damped Newton steps away from
+    the faces, towards the analytic centre.
     """
     for _ in range(100):
         if not _centring_system(faces, ellipsoid, system, step) or not _factor(system, 3):
@@ -117,21 +127,21 @@ def _start(faces: Floats, ellipsoid: Floats, fixed_centre: bool, system: Floats,
 
 
 @lean_kernel
-def _centring_system(faces: Floats, ellipsoid: Floats, system: Floats, side: Floats) -> bool:
+def _centring_system(faces: Floats, ellipsoid: Floats, system: Floats, rhs: Floats) -> bool:
     """Newton's system for the faces' log barrier at the centre. False if the centre is not inside.
 
     The axes are reversed, which makes the transposed inverse of the system's factor lower-triangular.
     """
     for i in range(3):
-        side[i] = system[i, 0] = system[i, 1] = system[i, 2] = 0.0
+        rhs[i] = system[i, 0] = system[i, 1] = system[i, 2] = 0.0
     for face in range(len(faces)):
-        room = _reach_and_room(faces, face, ellipsoid)[1]
-        if not room > 0.0:
+        distance = _extent_and_distance(faces, face, ellipsoid)[1]
+        if not distance > 0.0:
             return False
         for i in range(3):
-            side[2 - i] -= faces[face, i] / room
+            rhs[2 - i] -= faces[face, i] / distance
             for j in range(3):
-                system[2 - i, 2 - j] += faces[face, i] * faces[face, j] / (room * room)
+                system[2 - i, 2 - j] += faces[face, i] * faces[face, j] / (distance * distance)
     return True
 
 
@@ -147,14 +157,14 @@ def to_ball(ellipsoid: Floats, normal: Vector) -> Vector:
 
 
 @lean_kernel
-def _reach_and_room(faces: Floats, face: int, ellipsoid: Floats) -> tuple[float, float]:
-    """From the centre towards a face: how far the ellipsoid reaches, and how far the face is."""
+def _extent_and_distance(faces: Floats, face: int, ellipsoid: Floats) -> tuple[float, float]:
+    """From the centre towards a face (a, b): the ellipsoid's extent |L' a|, and the face's distance b - a . c."""
     x = faces[face, 0]
     y = faces[face, 1]
     z = faces[face, 2]
     u, v, w = to_ball(ellipsoid, (x, y, z))
-    room = faces[face, 3] - x * ellipsoid[0, 3] - y * ellipsoid[1, 3] - z * ellipsoid[2, 3]
-    return math.sqrt(u * u + v * v + w * w), room
+    distance = faces[face, 3] - x * ellipsoid[0, 3] - y * ellipsoid[1, 3] - z * ellipsoid[2, 3]
+    return math.sqrt(u * u + v * v + w * w), distance
 
 
 @lean_kernel
@@ -162,45 +172,45 @@ def _newton_system(
     faces: Floats,
     ellipsoid: Floats,
     slacks: Floats,
-    forces: Floats,
+    multipliers: Floats,
     barrier: float,
     size: int,
     gradients: Floats,
     system: Floats,
-    side: Floats,
+    rhs: Floats,
 ) -> None:
-    """Fill in the lower triangle and the right side, with the slacks' and forces' steps eliminated."""
+    """Fill in Newton's system, as its lower triangle, with the steps of the slacks and multipliers eliminated."""
     for i in range(9):
-        side[i] = 1.0 / ellipsoid[i, i] if i < 3 else 0.0
+        rhs[i] = 1.0 / ellipsoid[i, i] if i < 3 else 0.0
         for j in range(i + 1):
-            system[i, j] = side[i] * side[i] if i == j else 0.0
+            system[i, j] = rhs[i] * rhs[i] if i == j else 0.0
     for face in range(len(faces)):
-        reach, room = _reach_and_room(faces, face, ellipsoid)
+        extent, distance = _extent_and_distance(faces, face, ellipsoid)
         u, v, w = to_ball(ellipsoid, (faces[face, 0], faces[face, 1], faces[face, 2]))
-        along = (u / reach, v / reach, w / reach, 1.0)
+        along = (u / extent, v / extent, w / extent, 1.0)
         for i in range(9):
             gradients[face, i] = faces[face, _ROWS[i]] * along[_COLUMNS[i]]
-        gradients[face, 9] = reach - room + slacks[face]
-        stiffness = forces[face] / slacks[face]
-        bend = forces[face] / reach
+        gradients[face, 9] = extent - distance + slacks[face]
+        stiffness = multipliers[face] / slacks[face]
+        curvature = multipliers[face] / extent
         push = barrier / slacks[face] + stiffness * gradients[face, 9]
         for i in range(size):
-            side[i] -= push * gradients[face, i]
-            weight = (stiffness - bend if i < 6 else stiffness) * gradients[face, i]
+            rhs[i] -= push * gradients[face, i]
+            weight = (stiffness - curvature if i < 6 else stiffness) * gradients[face, i]
             for j in range(i + 1):
                 system[i, j] += weight * gradients[face, j]
         for i in range(6):
             for j in range(i + 1):
                 if _COLUMNS[i] == _COLUMNS[j]:
-                    system[i, j] += bend * faces[face, _ROWS[i]] * faces[face, _ROWS[j]]
+                    system[i, j] += curvature * faces[face, _ROWS[i]] * faces[face, _ROWS[j]]
 
 
 @lean_kernel
 def _advance(
-    ellipsoid: Floats, slacks: Floats, forces: Floats, barrier: float, size: int, gradients: Floats, step: Floats
+    ellipsoid: Floats, slacks: Floats, multipliers: Floats, barrier: float, size: int, gradients: Floats, step: Floats
 ) -> float:
-    """Take as much of the step as keeps slacks, forces and L's diagonal positive. Returns that share."""
-    # the inverse shares
+    """Take as much of the step as keeps slacks, multipliers and L's diagonal positive. Returns that share."""
+    # 1 / step length, so that each bound is a max.
     primal = 1.0
     dual = 1.0
     for i in range(3):
@@ -209,25 +219,26 @@ def _advance(
         change = -gradients[face, 9]
         for i in range(size):
             change -= gradients[face, i] * step[i]
-        # The gradient has done its work, so its row keeps the slack's and the force's steps.
+        # The gradient has done its work, so its row keeps the steps of the slack and the multiplier.
         gradients[face, 0] = change
-        gradients[face, 1] = (barrier - forces[face] * change) / slacks[face] - forces[face]
+        gradients[face, 1] = (barrier - multipliers[face] * change) / slacks[face] - multipliers[face]
         primal = max(primal, -1.02 * change / slacks[face])
-        dual = max(dual, -1.02 * gradients[face, 1] / forces[face])
+        dual = max(dual, -1.02 * gradients[face, 1] / multipliers[face])
     for i in range(size):
         ellipsoid[_ROWS[i], _COLUMNS[i]] += step[i] / primal
     for face in range(len(slacks)):
         slacks[face] += gradients[face, 0] / primal
-        forces[face] += gradients[face, 1] / dual
+        multipliers[face] += gradients[face, 1] / dual
     return 1.0 / max(primal, dual)
 
 
 @lean_kernel
 def _scale_to_touch(faces: Floats, ellipsoid: Floats) -> float:
+    """Scale the ellipsoid about its centre until it touches a face. Returns det L, or 0 if it is degenerate."""
     scale = math.inf
     for face in range(len(faces)):
-        reach, room = _reach_and_room(faces, face, ellipsoid)
-        scale = min(scale, room / reach)
+        extent, distance = _extent_and_distance(faces, face, ellipsoid)
+        scale = min(scale, distance / extent)
     for i in range(6):
         ellipsoid[_ROWS[i], _COLUMNS[i]] *= scale
     determinant = ellipsoid[0, 0] * ellipsoid[1, 1] * ellipsoid[2, 2]
@@ -249,12 +260,13 @@ def _factor(matrix: Floats, size: int) -> bool:
 
 
 @lean_kernel
-def _solve(factor: Floats, side: Floats, size: int) -> None:
+def _solve(factor: Floats, rhs: Floats, size: int) -> None:
+    """Solve F F' x = `rhs` in place, for the Cholesky factor F."""
     for i in range(size):
         for j in range(i):
-            side[i] -= factor[i, j] * side[j]
-        side[i] /= factor[i, i]
+            rhs[i] -= factor[i, j] * rhs[j]
+        rhs[i] /= factor[i, i]
     for i in range(size - 1, -1, -1):
         for j in range(i + 1, size):
-            side[i] -= factor[j, i] * side[j]
-        side[i] /= factor[i, i]
+            rhs[i] -= factor[j, i] * rhs[j]
+        rhs[i] /= factor[i, i]

@@ -1,7 +1,14 @@
-"""Gaps between convex bodies, by the Gilbert-Johnson-Keerthi iteration.
+"""Distances between convex bodies, by the Gilbert-Johnson-Keerthi (GJK) algorithm.
 
-Every gap returned is the width of a slab between the bodies that was measured with their support functions.
-An iteration that ends early can therefore understate a distance, but never overstate it.
+The distance between A and B is that from the origin to their Minkowski difference A - B. For any unit normal n,
+
+    gap(n) = min_{x in A} n . x - max_{y in B} n . y  <=  distance  <=  |v|    for every v in A - B.
+
+GJK keeps a simplex of support points of A - B, takes its point v nearest the origin, and sets n = v / |v|, until the
+two bounds meet. This solves the paper's Eq. (1), the closest points of a hull and an obstacle.
+
+What is returned is always the lower bound, called the gap. An iteration that ends early can therefore understate a
+distance, but never overstate it. Lengths are in metres, and all arguments of a call are in one frame.
 """
 
 from __future__ import annotations
@@ -41,7 +48,7 @@ SHAPE = np.dtype(
         ("rounding", float),  # the body is everything this close to its core
         ("velocity", float, (3,)),
         ("kind", np.int32),
-        ("first", np.int32),  # a hull's rows in the vertex array, in its own frame
+        ("first", np.int32),  # a hull's span of the vertex array, in its own frame
         ("last", np.int32),
         ("touchable", np.int32),
     ]
@@ -49,6 +56,7 @@ SHAPE = np.dtype(
 ShapeRecord: TypeAlias = Any
 """One element of an array of `SHAPE`."""
 Triple: TypeAlias = tuple[Vector, Vector, Vector]
+"""The corners that a simplex keeps from one iteration to the next."""
 
 _TOLERANCE = 1e-6  # m
 _ITERATIONS = 40
@@ -58,18 +66,18 @@ _ITERATIONS = 40
 def farthest(points: Floats, direction: Vector) -> Vector:
     """The one of `points` (k, 3) that lies farthest along `direction`."""
     best = 0
-    maximum = -math.inf
+    max_along = -math.inf
     for index in range(len(points)):
         along = points[index, 0] * direction[0] + points[index, 1] * direction[1] + points[index, 2] * direction[2]
-        if along > maximum:
+        if along > max_along:
             best = index
-            maximum = along
+            max_along = along
     return points[best, 0], points[best, 1], points[best, 2]
 
 
 @lean_kernel
 def support(shape: ShapeRecord, vertices: Floats, direction: Vector) -> Vector:
-    """The point of the shape's core, without its rounding, that lies farthest along `direction`."""
+    """The support point: that of the shape's core, without its rounding, which lies farthest along `direction`."""
     pose = transform(shape.pose)
     x, y, z = unrotate(pose, direction)
     half = vector(shape.half)
@@ -123,7 +131,7 @@ def simplex_step(corners: Triple, new: Vector) -> tuple[int, int, float, float, 
     inside = abs(volume) > 1e-18
     total = 0.0
     best = (0, 0, 0.0, 0.0)
-    minimum = dot(new, new)
+    min_squared = dot(new, new)
     for i in range(3):
         j = (i + 1) % 3
         a = edges[i]
@@ -135,17 +143,17 @@ def simplex_step(corners: Triple, new: Vector) -> tuple[int, int, float, float, 
         nb = -dot(new, b)
         s = min(max(na / max(aa, 1e-300), 0.0), 1.0)
         point = add_scaled(new, a, s)
-        if dot(point, point) < minimum:
+        if dot(point, point) < min_squared:
             best = (i, i, s, 0.0)
-            minimum = dot(point, point)
+            min_squared = dot(point, point)
         area = aa * bb - ab * ab
         if area > 1e-13 * aa * bb:
             s = (na * bb - nb * ab) / area
             t = (nb * aa - na * ab) / area
             point = add_scaled(add_scaled(new, a, s), b, t)
-            if s >= 0.0 and t >= 0.0 and s + t <= 1.0 and dot(point, point) < minimum:
+            if s >= 0.0 and t >= 0.0 and s + t <= 1.0 and dot(point, point) < min_squared:
                 best = (i, j, s, t)
-                minimum = dot(point, point)
+                min_squared = dot(point, point)
         if inside:
             weight = -dot(new, cross(a, b)) / volume
             total += weight
@@ -160,7 +168,8 @@ def blend(new: Vector, a: Vector, b: Vector, s: float, t: float) -> Vector:
 
 
 @lean_kernel
-def _hindmost(points: Floats, start: Transform, end: Transform, normal: Vector) -> Vector:
+def _swept_support(points: Floats, start: Transform, end: Transform, normal: Vector) -> Vector:
+    """The support point against `normal` of the hull of `points` placed at both `start` and `end`."""
     backwards = scale(normal, -1.0)
     a = apply(start, farthest(points, unrotate(start, backwards)))
     b = apply(end, farthest(points, unrotate(end, backwards)))
@@ -185,7 +194,7 @@ def hull_gap(
     sources = (ZERO, ZERO, ZERO)
     length = math.inf
     for iteration in range(_ITERATIONS):
-        source = _hindmost(points, start, end, normal)
+        source = _swept_support(points, start, end, normal)
         new = sub(source, support(shape, vertices, normal))
         if dot(new, normal) > best:
             best = dot(new, normal)
@@ -206,21 +215,21 @@ def hull_gap(
         sources = (source, sources[i], sources[j])
         normal = scale(closest, 1.0 / length)
     if best <= 0.0:
-        best, best_normal = _shallowest(shape, vertices, points, start, end, best, best_normal)
-        nearest = _hindmost(points, start, end, best_normal)
+        best, best_normal = _min_penetration(shape, vertices, points, start, end, best, best_normal)
+        nearest = _swept_support(points, start, end, best_normal)
     return best - shape.rounding, best_normal, nearest
 
 
 @lean_kernel
-def _shallowest(
+def _min_penetration(
     shape: ShapeRecord, vertices: Floats, points: Floats, start: Transform, end: Transform, best: float, normal: Vector
 ) -> tuple[float, Vector]:
-    """The quickest way out of an overlap among the axes of both bodies."""
+    """The largest gap, and its normal, among `best` and those along the axes of two overlapping bodies."""
     pose = transform(shape.pose)
     for trial in range(12):
         axis = scale(pose[trial % 3] if trial < 6 else start[trial % 3], 1.0 if trial % 2 else -1.0)
         if dot(axis, axis) > 0.5:
-            gap = dot(sub(_hindmost(points, start, end, axis), support(shape, vertices, axis)), axis)
+            gap = dot(sub(_swept_support(points, start, end, axis), support(shape, vertices, axis)), axis)
             if gap > best:
                 best = gap
                 normal = axis

@@ -1,4 +1,4 @@
-"""A binary heap for kernels: the first `size` places of `keys` and `queue`, with the least key first."""
+"""A binary min-heap for kernels: the first `size` places of `keys` and `queue`, with the smallest key first."""
 
 from __future__ import annotations
 

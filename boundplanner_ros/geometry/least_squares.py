@@ -1,7 +1,11 @@
-"""Normal equations with a band structure, for Gauss-Newton steps inside kernels.
+"""Banded normal equations, for Gauss-Newton steps inside kernels.
+
+A cost Σ w_i (g_i . step - r_i)² is added term by term. Its minimiser solves
+
+    (Σ w_i g_i g_i') step = Σ w_i r_i g_i.
 
 A system of m unknowns is (m, width + 1). Row i holds the matrix's entries (i, i), (i, i - 1), ... and, last, the
-right-hand side.
+right-hand side. No gradient g_i may be longer than the width.
 """
 
 from __future__ import annotations

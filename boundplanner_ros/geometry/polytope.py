@@ -1,6 +1,12 @@
 """Projections onto polytopes, by a small dense active-set method.
 
 A polytope in d dimensions is an array (m, d + 1) of faces: a normal and an offset, with normal . x <= offset inside.
+
+The one solver is `project`, for the quadratic programme (QP)
+
+    min |x - point|²    subject to    A x <= b,
+
+which is the paper's Eq. (4). The Chebyshev centre, closest points and the via-point QPs are all cast in this form.
 """
 
 from __future__ import annotations
@@ -32,13 +38,16 @@ def depths(faces: Floats, points: Floats) -> Floats:
 
 
 def deepest_point(faces: Floats) -> Floats:
-    """The centre (3,) of a largest ball in a bounded polytope with unit normals; outside if the polytope is empty."""
+    """The Chebyshev centre (3,) of a bounded polytope with unit normals; a point outside if the polytope is empty.
+
+    It is the x of the largest inscribed ball: max r subject to a . x + r <= b for each face (a, b).
+    """
     # Projecting from far along a linear programme's objective solves that programme.
     centre_and_radius = np.array([0.0, 0.0, 0.0, 1e4 * (1.0 + np.abs(faces[:, 3]).max())])
-    lifted = np.ones((len(faces), 5))
-    lifted[:, :3] = faces[:, :3]
-    lifted[:, 4] = faces[:, 3]
-    project(lifted, centre_and_radius)
+    ball_faces = np.ones((len(faces), 5))
+    ball_faces[:, :3] = faces[:, :3]
+    ball_faces[:, 4] = faces[:, 3]
+    project(ball_faces, centre_and_radius)
     return centre_and_radius[:3]
 
 
@@ -63,17 +72,17 @@ def project(faces: Floats, point: Floats) -> bool:
     basis = np.empty((size + 1, size))  # orthonormal rows that span the active normals
     parts = np.empty((size + 1, size + 1))  # row i: active normal i in that basis
     active = np.empty(size + 1, np.int64)
-    forces = np.empty(size + 1)
+    multipliers = np.empty(size + 1)
     rates = np.empty(size + 1)
     count = 0
     for _ in range(20 * size + len(faces)):
         face, excess = _most_violated(faces, point)
         if excess <= TOLERANCE:
             return True
-        force = 0.0
+        multiplier = 0.0
         while True:
             length = _orthogonalise(faces, face, basis, parts, count)
-            blocking, step = _first_to_release(parts, forces, rates, count)
+            blocking, step = _first_to_release(parts, multipliers, rates, count)
             if length == 0.0 and blocking < 0:
                 return False
             reaches = length > 0.0 and excess <= step * length * length
@@ -82,18 +91,18 @@ def project(faces: Floats, point: Floats) -> bool:
             for i in range(size):
                 point[i] -= step * length * basis[count, i]
             for i in range(count):
-                forces[i] -= step * rates[i]
-            force += step
+                multipliers[i] -= step * rates[i]
+            multiplier += step
             excess -= step * length * length
             if reaches:
                 break
             count -= 1
             for i in range(blocking, count):
                 active[i] = active[i + 1]
-                forces[i] = forces[i + 1]
+                multipliers[i] = multipliers[i + 1]
                 _orthogonalise(faces, active[i], basis, parts, i)
         active[count] = face
-        forces[count] = force
+        multipliers[count] = multiplier
         count += 1
     return False
 
@@ -120,13 +129,13 @@ def _orthogonalise(faces: Floats, face: int, basis: Floats, parts: Floats, count
     for i in range(size):
         basis[count, i] = faces[face, i]
         whole += faces[face, i] * faces[face, i]
-    for row in range(count):
+    for index in range(count):
         part = 0.0
         for i in range(size):
-            part += basis[row, i] * basis[count, i]
+            part += basis[index, i] * basis[count, i]
         for i in range(size):
-            basis[count, i] -= part * basis[row, i]
-        parts[count, row] = part
+            basis[count, i] -= part * basis[index, i]
+        parts[count, index] = part
     rest = 0.0
     for i in range(size):
         rest += basis[count, i] * basis[count, i]
@@ -140,16 +149,16 @@ def _orthogonalise(faces: Floats, face: int, basis: Floats, parts: Floats, count
 
 
 @lean_kernel
-def _first_to_release(parts: Floats, forces: Floats, rates: Floats, count: int) -> tuple[int, float]:
-    """The active face whose force reaches zero first as the new face's rises (or -1), and that rise."""
+def _first_to_release(parts: Floats, multipliers: Floats, rates: Floats, count: int) -> tuple[int, float]:
+    """The active face whose multiplier reaches zero first as the new face's rises (or -1), and that rise."""
     blocking = -1
     step = math.inf
-    for row in range(count - 1, -1, -1):
-        rate = parts[count, row]
-        for later in range(row + 1, count):
-            rate -= parts[later, row] * rates[later]
-        rates[row] = rate / parts[row, row]
-        if rates[row] > 1e-12 and forces[row] < step * rates[row]:
-            blocking = row
-            step = forces[row] / rates[row]
+    for index in range(count - 1, -1, -1):
+        rate = parts[count, index]
+        for later in range(index + 1, count):
+            rate -= parts[later, index] * rates[later]
+        rates[index] = rate / parts[index, index]
+        if rates[index] > 1e-12 and multipliers[index] < step * rates[index]:
+            blocking = index
+            step = multipliers[index] / rates[index]
     return blocking, step

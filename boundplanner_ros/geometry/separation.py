@@ -1,7 +1,14 @@
-"""Planes that part a seed from a world's obstacles, nearest obstacle first.
+"""Separating planes between a seed and a world's obstacles, nearest obstacle first: the paper's section II-A.
 
-An obstacle, or a whole branch of the tree, that is already behind a plane costs one test and adds no plane.
-What the tool may touch is no obstacle here.
+For a seed that is the convex hull S_ch of some points, Eq. (1) gives the closest points to an obstacle O_k,
+
+    (p_ch, p_k) = argmin |p_k - p_ch|²    over p_ch in S_ch and p_k in O_k,
+
+and with them the half-space a_k . x <= b_k, where a_k = (p_k - p_ch) / |p_k - p_ch| and b_k = a_k . p_k - margin.
+For a seed that is an ellipsoid, a_k is the obstacle's normal where the ellipsoid would first touch it if it grew.
+
+The BVH is searched best first. An obstacle, or a whole branch, that is already behind a plane costs one test and adds
+no plane. What the tool may touch is no obstacle here. Lengths are in metres, in the base frame.
 """
 
 from __future__ import annotations
@@ -60,12 +67,11 @@ def separate(
     faces: Floats,
     count: int,
 ) -> int:
-    """Add planes `margin` short of the obstacles to the first `count` rows of `faces`, and return the new count.
+    """Add planes `margin` short of the obstacles to the first `count` of `faces` (m, 4), and return the new count.
 
-    The seed is `ellipsoid` (3, 4), whose centre is then the only one of `points`. If the ellipsoid has no rows, the
-    seed is the hull of `points` (k, 3), and a plane gives way where it would cut that hull.
-    Returns `TOO_CLOSE` if the hull is within `min_gap` of an obstacle, and `TOO_MANY` if
-    `faces` is too short.
+    The seed is `ellipsoid` (3, 4), whose centre is then the only one of `points`. If that array is empty, the seed is
+    the hull of `points` (k, 3), and a plane gives way where it would cut that hull.
+    Returns `TOO_CLOSE` if the hull is within `min_gap` of an obstacle, and `TOO_MANY` if `faces` is too short.
     """
     keys = np.empty(len(nodes) + 1)
     queue = np.empty(len(nodes) + 1, np.int64)
@@ -118,6 +124,7 @@ def separate(
 
 @lean_kernel
 def _bounds(points: Floats) -> tuple[Vector, Vector]:
+    """The centre and half extents of the axis-aligned box round `points` (k, 3)."""
     lower = upper = vector(points[0])
     for index in range(len(points)):
         x, y, z = vector(points[index])
@@ -140,7 +147,7 @@ def _store_box(shape: ShapeRecord, node: Any) -> None:
 def _seed_gap(
     shape: ShapeRecord, vertices: Floats, points: Floats, centre: Vector, ellipsoid: Floats
 ) -> tuple[float, Vector]:
-    """The gap from a shape to the seed, and the unit normal towards the seed."""
+    """The gap from a shape to the seed, and the unit normal towards the seed. For a hull this is Eq. (1)."""
     away = primitive_gap(shape, centre)[1]
     if len(ellipsoid):
         return _ellipsoid_gap(shape, vertices, ellipsoid, away)
@@ -187,6 +194,7 @@ def _front(shape: ShapeRecord, vertices: Floats, normal: Vector) -> float:
 
 @lean_kernel
 def _add_face(faces: Floats, count: int, normal: Vector, offset: float) -> int:
+    """Append a face, or tighten the one that has the same normal. Returns the new count."""
     for face in range(count):
         if norm(sub(vector(faces[face]), normal)) < 1e-9:
             faces[face, 3] = min(faces[face, 3], offset)
@@ -202,9 +210,9 @@ def _ellipsoid_gap(shape: ShapeRecord, vertices: Floats, ellipsoid: Floats, away
 
     This is GJK in the coordinates where the ellipsoid is the unit ball. `away` is a first guess of the normal.
     """
-    (a, _, _) = vector(ellipsoid[0])
-    (b, c, _) = vector(ellipsoid[1])
-    (d, e, f) = vector(ellipsoid[2])
+    a, _, _ = vector(ellipsoid[0])
+    b, c, _ = vector(ellipsoid[1])
+    d, e, f = vector(ellipsoid[2])
     best = -math.inf
     best_away = away
     length = math.inf

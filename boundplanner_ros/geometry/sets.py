@@ -1,4 +1,12 @@
-"""The three ways to build a convex set in free space: Set-convex-hull, MVIE and MVIE-fixed-mid."""
+"""The paper's three ways to build a collision-free convex set S = {x : A x <= b}, of its section II-A.
+
+- Set-convex-hull (`FreeSpace.hull_set`) puts one round of separating planes round given points, by Eq. (1).
+- MVIE (`FreeSpace.grow`) alternates between separating planes and their maximum-volume inscribed ellipsoid.
+- MVIE-fixed-mid (`FreeSpace.grow` with `fixed_centre`) does the same with the ellipsoid's centre held at the seed.
+
+A set is the array [A | b] of shape (m, 4), with unit normals, in metres in the base frame. Each starts from the six
+faces of the workspace box, the paper's domain D.
+"""
 
 from __future__ import annotations
 
@@ -29,12 +37,12 @@ class Region:
 
 
 def widened(workspace: Floats, points: Floats) -> Floats:
-    """The box `workspace` (2, 3), widened where `points` (k, 3) would have less than a centimetre of room."""
+    """The box `workspace` (2, 3), widened until `points` (k, 3) are at least a centimetre inside it."""
     return np.array([np.minimum(workspace[0], points.min(0) - 0.01), np.maximum(workspace[1], points.max(0) + 0.01)])
 
 
 class FreeSpace:
-    """What is inside the box `workspace` (2, 3) and at least `margin` metres from the obstacles of all `worlds`."""
+    """The paper's D_free: what is inside the box `workspace` (2, 3) and `margin` metres or more from all `worlds`."""
 
     def __init__(self, worlds: Sequence[World], workspace: Floats, margin: float) -> None:
         self.workspace = workspace
@@ -44,7 +52,7 @@ class FreeSpace:
         self._faces[:6] = box_faces(workspace)
 
     def hull_set(self, points: Floats) -> Floats:
-        """Set-convex-hull: the faces (m, 4) of a set that holds all `points` (k, 3), which are in the workspace.
+        """Set-convex-hull, by Eq. (1): the faces (m, 4) of a set that holds `points` (k, 3) of the workspace.
 
         Where their hull is inside the margin or overlaps an obstacle, the set goes as far as the hull and no farther.
         """

@@ -126,7 +126,7 @@ def relative(seen_from: Transform, frame: Transform) -> Transform:
 
 @lean_kernel
 def turn(axis: Vector, angle: float) -> Transform:
-    """The rotation by `angle` about the unit vector `axis`."""
+    """Exp(angle axis): the rotation by `angle` radians about the unit vector `axis`, by Rodrigues' formula."""
     sine = math.sin(angle)
     cosine = math.cos(angle)
     x, y, z = scale(axis, sine)
@@ -141,7 +141,7 @@ def turn(axis: Vector, angle: float) -> Transform:
 
 @lean_kernel
 def rotation_between(start: Transform, end: Transform) -> Vector:
-    """The rotation vector, in the parent frame, of the shortest turn from `start` to `end`."""
+    """Log(R_end R_start'): the rotation vector of the shortest turn from `start` to `end`, in the parent frame."""
     sine_axis = scale(add(add(cross(start[0], end[0]), cross(start[1], end[1])), cross(start[2], end[2])), 0.5)
     sine = norm(sine_axis)
     cosine = (dot(start[0], end[0]) + dot(start[1], end[1]) + dot(start[2], end[2]) - 1.0) / 2

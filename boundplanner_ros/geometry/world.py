@@ -1,4 +1,8 @@
-"""Convex obstacles packed into arrays for the kernels."""
+"""Convex obstacles, the paper's O_k, packed into arrays for the kernels.
+
+Every convex part becomes one `gjk.SHAPE` record, and a BVH is built over them.
+Lengths are in metres, in the base frame.
+"""
 
 from __future__ import annotations
 
@@ -40,7 +44,7 @@ class WorldArrays(NamedTuple):
     vertices: Floats
     """(v, 3), v >= 1: the hulls' vertices."""
     nodes: Records
-    """Of `tree.NODE`; a leaf's item is a shape."""
+    """Of `bvh.NODE`; a leaf's item is a shape."""
 
 
 class World:
@@ -87,7 +91,7 @@ class World:
 
 
 def shape_bvh(shapes: Records) -> Records:
-    """The tree of `tree.NODE` over an array of `gjk.SHAPE`."""
+    """The BVH, of `bvh.NODE`, over an array of `gjk.SHAPE`."""
     bounds = np.empty((len(shapes), 6))
     speeds = np.empty(len(shapes))
     _measure(shapes, bounds, speeds)
@@ -96,6 +100,7 @@ def shape_bvh(shapes: Records) -> Records:
 
 @lean_kernel
 def _measure(shapes: Records, bounds: Floats, speeds: Floats) -> None:
+    """Fill in each shape's axis-aligned `bounds` (k, 6) and its speed (k,)."""
     for index in range(len(shapes)):
         shape = shapes[index]
         speeds[index] = norm(vector(shape.velocity))
@@ -156,6 +161,7 @@ def _pack_boxes(boxes: Floats, shapes: Records) -> None:
 
 
 def _swept(solid: Solid, start: float, end: float) -> Solid:
+    """A solid at rest that encloses all that `solid` passes from `start` to `end` seconds."""
     if not np.any(solid.velocity):
         return solid
     shifts = np.outer([start, end], solid.velocity)

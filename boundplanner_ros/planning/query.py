@@ -1,4 +1,4 @@
-"""What every step of one plan needs to know."""
+"""One planning query: the body, the world, the start, and the collision checkers that follow from them."""
 
 from __future__ import annotations
 
@@ -31,17 +31,17 @@ class PlanningQuery:
 
     @property
     def needed(self) -> tuple[float, float]:
-        """The clearances that a goal needs."""
+        """The clearances that a goal needs, in metres: to the scene, and to the arm itself."""
         return self.margins[0] + _GOAL_CLEARANCE, self.margins[1] + _GOAL_CLEARANCE
 
     @cached_property
     def goal_checker(self) -> CollisionChecker:
-        """The rules for the goal."""
+        """The collision checker for the goal, which makes no allowance for the start."""
         return make_checker(self.body, self.world, self.margins, self.tilt, clearance=_GOAL_CLEARANCE)
 
     @cached_property
     def checker(self) -> CollisionChecker:
-        """The rules for the way there, eased as far as the start needs."""
+        """The collision checker for the path, eased as far as a start inside the margin or the tilt limit needs."""
         anchor = None if posture_is_clear(self.goal_checker, self.start, 0.0) else (self.start, self.world.stamp)
         checker = make_checker(self.body, self.world, self.margins, self.tilt, anchor, PLAN_CLEARANCE)
         if self.tilt is None:
@@ -56,7 +56,7 @@ class PlanningQuery:
         return np.asarray(seconds.max(axis=1) + 0.15 * seconds.sum(axis=1))
 
     def tilt_at(self, posture: Floats) -> float:
-        """Radians; 0 without a tilt limit."""
+        """The tool's tilt at `posture` (n,), in radians; 0 without a tilt limit."""
         if self.tilt is None:
             return 0.0
         return math.acos(np.clip(self.body.robot.tcp_pose(posture).rotation[2] @ self.tilt.axis, -1.0, 1.0))

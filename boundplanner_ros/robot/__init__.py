@@ -1,1 +1,1 @@
-"""Kinematics, limits, the body model, collision checks and inverse kinematics."""
+"""The robot: its kinematics, limits and body model, how it is loaded, and its collision checks."""

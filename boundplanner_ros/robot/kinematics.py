@@ -1,4 +1,11 @@
-"""Forward kinematics and its derivatives, as kernels. `frames` is (n + 1, 3, 4), in the base frame."""
+"""Forward kinematics and its derivatives, as kernels.
+
+`joints` (n,) are `JOINT` records. `frames` (n + 1, 3, 4) are poses in the base frame: frame 0 is the base, and
+
+    frame[i + 1] = frame[i] placement_i motion_i(q_i),
+
+where the motion turns about the joint's axis, or slides along it for a prismatic joint.
+"""
 
 from __future__ import annotations
 
@@ -27,7 +34,7 @@ from boundplanner_ros.robot.collision.body import Body
 
 
 def tcp_poses(body: Body, postures: Floats) -> Floats:
-    """The TCP's poses (k, 4, 4) for joint positions (k, n)."""
+    """The TCP's poses (k, 4, 4) in the base frame, for joint positions (k, n)."""
     return _tcp_poses(body.arrays.joints, body.arrays.tcp, as_postures(body, postures))
 
 
@@ -49,7 +56,7 @@ def _tcp_poses(joints: Records, tcp: Floats, postures: Floats) -> Floats:
 
 @kernel
 def new_frames(joints: Records) -> Floats:
-    """Room for the result of `forward`."""
+    """An empty array (n + 1, 3, 4) for `forward` to fill."""
     return np.empty((len(joints) + 1, 3, 4))
 
 
@@ -81,7 +88,10 @@ def tcp_frame(frames: Floats, tcp: Floats) -> Transform:
 
 @lean_kernel
 def joint_twist(joints: Records, frames: Floats, index: int, point: Vector) -> tuple[Vector, Vector]:
-    """The linear and angular velocity of a body at `point` when one joint moves at unit speed."""
+    """One column of the geometric Jacobian at `point`, as its linear and angular part, all in the base frame.
+
+    For a joint with axis z through o, it is (z × (point - o), z); for a prismatic joint, (z, 0).
+    """
     frame = transform(frames[index + 1])
     axis = rotate(frame, vector(joints[index].axis))
     if joints[index].prismatic:
@@ -93,7 +103,10 @@ def joint_twist(joints: Records, frames: Floats, index: int, point: Vector) -> t
 def along_gradient(
     joints: Records, frames: Floats, near: int, far: int, point: Vector, direction: Vector, gradient: Floats
 ) -> None:
-    """How fast each joint moves `point`, fixed in frame `far`, along `direction`, as seen from frame `near`."""
+    """Fill `gradient` (n,) with how fast each joint moves `point` along `direction`, both in the base frame.
+
+    The point is fixed in frame `far` and seen from frame `near`, so only the joints between them count.
+    """
     for index in range(len(joints)):
         moves = near <= index < far
         gradient[index] = dot(direction, joint_twist(joints, frames, index, point)[0]) if moves else 0.0

@@ -24,7 +24,7 @@ def tightened(arm: Arm, lower: Floats, upper: Floats, speed: Floats, source: str
     """`arm` with the tighter of its own and these limits (n,); the same object if none is tighter.
 
     Raises:
-        InputError: naming `source`, if that leaves a joint no room to move.
+        InputError: naming `source`, if that leaves a joint no range.
     """
     if np.max([lower - arm.lower, arm.upper - upper, arm.speed - speed]) <= ROUNDING:
         return arm

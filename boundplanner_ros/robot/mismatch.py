@@ -18,6 +18,7 @@ from boundplanner_ros.robot.records import Chain, Robot
 METRES = 0.0015
 """How far the flanges may differ. Descriptions of one iiwa differ by up to 0.9 mm."""
 RADIANS = math.radians(0.2)
+"""How far the flanges' orientations may differ."""
 _MED = re.compile(r"(?<![a-z])(?:lbr)?med[ _-]?(7|14)(?!\d)", re.IGNORECASE)
 
 

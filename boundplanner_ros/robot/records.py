@@ -30,7 +30,7 @@ class Chain:
     """(n,): position limits. A continuous joint may make one turn each way."""
     upper: Floats
     speed: Floats
-    """(n,): speed limits."""
+    """(n,): speed limits, in rad/s or, for a prismatic joint, m/s."""
     base_frame: str
     flange_frame: str
     link_names: tuple[str, ...]
@@ -40,6 +40,7 @@ class Chain:
 
     @property
     def joint_count(self) -> int:
+        """The number n of moving joints."""
         return len(self.joint_names)
 
     @property

@@ -136,11 +136,11 @@ def _starts(counts: Ints) -> Ints:
     return np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])
 
 
-def _pose(row: Floats) -> Pose:
-    return Pose.from_quaternion(row[:3], row[3:])
+def _pose(values: Floats) -> Pose:
+    return Pose.from_quaternion(values[:3], values[3:])
 
 
-def _pose_rows(poses: Iterable[Pose]) -> Floats:
+def _flat_poses(poses: Iterable[Pose]) -> Floats:
     matrices = np.array([pose.matrix for pose in poses]).reshape(-1, 4, 4)
     return np.hstack([matrices[:, :3, 3], quaternions(matrices[:, :3, :3])])
 
@@ -159,7 +159,7 @@ def _pack(obstacle: Obstacle, attached: bool, revision: int) -> dict[str, bytes]
     shapes = [part.shape for part in obstacle.parts]
     described = [_describe(shape) for shape in shapes]
     vertices = [shape.vertices if isinstance(shape, Hull) else np.zeros((0, 3)) for shape in shapes]
-    poses = _pose_rows([obstacle.pose, *(part.pose for part in obstacle.parts)])
+    poses = _flat_poses([obstacle.pose, *(part.pose for part in obstacle.parts)])
     values = {
         "revisions": revision,
         "attached": attached,

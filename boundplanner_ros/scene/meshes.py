@@ -44,7 +44,7 @@ def convex_parts(vertices: ArrayLike, triangles: ArrayLike, *, trust_size: bool 
     key = cache_key(corners.tobytes(), source_key(__name__))
     path = cache_folder("meshes") / f"{key}.json"
     with cache_lock(f"mesh-{key}"):
-        parts, overshoot = _load(path) or _split_and_store(corners, path)
+        parts, overshoot = _load(path) or _decompose_and_store(corners, path)
     if overshoot > 2 * TOLERANCE:
         _log.warning("A mesh is so intricate that its %d parts stand up to %.0f mm off it", len(parts), overshoot * 1e3)
     return parts
@@ -75,12 +75,12 @@ def _load(path: Path) -> tuple[tuple[Convex, ...], float] | None:
         return None  # Missing or damaged: it is made again.
 
 
-def _split_and_store(corners: Floats, path: Path) -> tuple[tuple[Convex, ...], float]:
+def _decompose_and_store(corners: Floats, path: Path) -> tuple[tuple[Convex, ...], float]:
     from boundplanner_ros.scene.decomposition.parts import split  # A cached mesh needs neither scipy nor numba.
 
     _log.info("Splitting a mesh of %d triangles into convex parts; the result is cached", len(corners))
     parts, overshoot = split(corners, TOLERANCE)
-    rows = [
+    records = [
         (
             part.shape.size.tolist() if isinstance(part.shape, Box) else None,
             part.shape.vertices.tolist() if isinstance(part.shape, Hull) else None,
@@ -89,7 +89,7 @@ def _split_and_store(corners: Floats, path: Path) -> tuple[tuple[Convex, ...], f
         for part in parts
     ]
     try:
-        path.with_suffix(".part").write_text(json.dumps({"parts": rows, "overshoot": overshoot}))
+        path.with_suffix(".part").write_text(json.dumps({"parts": records, "overshoot": overshoot}))
         os.replace(path.with_suffix(".part"), path)
     except OSError as error:
         _log.warning("The mesh's parts could not be cached in %s: %s", path.parent, error.strerror)

@@ -1,4 +1,9 @@
-"""Convex sets along a TCP path that is already known to be free."""
+"""A corridor of convex sets along a TCP path that is already known to be free.
+
+These are the sets S_path,i with which the MPC bounds the TCP in Eq. (12). The path is covered greedily: each set is the
+one that holds it farthest, or a new one by Set-convex-hull. Each change of set then moves back to where the path is
+deep inside both. Lengths are in metres, in the base frame.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +18,7 @@ from boundplanner_ros.geometry.sets import FreeSpace, widened
 from boundplanner_ros.geometry.world import World
 
 _INSIDE = -1e-9  # m of depth
-_ROOMY = 0.05  # m; a change of set gains nothing from lying deeper in both
+_DEEP_ENOUGH = 0.05  # m; a change of set gains nothing from lying deeper in both
 
 
 def build_corridor(
@@ -51,7 +56,7 @@ def build_corridor(
     set_indices = np.zeros(len(positions) - 1, np.int64)
     change = 0
     for index in range(1, len(chosen)):
-        change = _roomiest_change(chosen[index - 1][1], chosen[index][1], change + 1, firsts[index])
+        change = _deepest_change(chosen[index - 1][1], chosen[index][1], change + 1, firsts[index])
         set_indices[change:] = index
     return tuple(faces for faces, _ in chosen), set_indices
 
@@ -63,16 +68,16 @@ def _last_inside(depth: Floats, first: int) -> int:
     return first + count - 1 if outside[count] else len(depth) - 1
 
 
-def _roomiest_change(leaving: Floats, entering: Floats, earliest: int, latest: int) -> int:
+def _deepest_change(leaving: Floats, entering: Floats, earliest: int, latest: int) -> int:
     """The sample at which to change sets: the latest of those deepest in both, with the new set holding all after."""
     best = latest
-    maximum = -np.inf
+    max_depth = -np.inf
     for sample in range(latest, earliest - 1, -1):
-        if entering[sample] < _INSIDE or maximum >= _ROOMY:
+        if entering[sample] < _INSIDE or max_depth >= _DEEP_ENOUGH:
             break
-        if (room := min(leaving[sample], entering[sample])) > maximum:
+        if (depth := min(leaving[sample], entering[sample])) > max_depth:
             best = sample
-            maximum = room
+            max_depth = depth
     return best
 
 
@@ -84,11 +89,11 @@ class _Sweep:
     ) -> None:
         tool = np.vstack([np.zeros(3), tool])
         self._points = np.ascontiguousarray(tool @ rotations.transpose(0, 2, 1) + positions[:, None])
-        self._space = FreeSpace([world], widened(workspace, self._points.reshape(-1, 3)), margin)
+        self._free_space = FreeSpace([world], widened(workspace, self._points.reshape(-1, 3)), margin)
 
     def set_from(self, first: int) -> tuple[Floats, int]:
         """A set that holds the TCP from sample `first` to a later one, and that sample."""
-        space = self._space
+        free_space = self._free_space
         points = self._points
         # If the hull is not free even for one piece (fingers round an object, say), the TCP's alone may be.
         for vertices in (points, points[:, :1]):
@@ -98,10 +103,14 @@ class _Sweep:
             last = bad - 1
             while bad - good > max(1, (good - first) // 3):
                 hull = vertices[first : last + 1].reshape(-1, 3)
-                found = space.clear_hull_set(hull, space.margin if last > first + 1 else 0.0)
-                faces, good, bad = (faces, good, last) if found is None else (found, last, bad)
+                found = free_space.clear_hull_set(hull, free_space.margin if last > first + 1 else 0.0)
+                if found is None:
+                    bad = last
+                else:
+                    faces = found
+                    good = last
                 last = (good + bad) // 2
             if faces is not None:
                 depth = depths(faces, vertices.reshape(-1, 3)).reshape(len(points), -1).min(axis=1)
                 return faces, max(good, _last_inside(depth, good))
-        return space.hull_set(points[first : first + 2, 0]), first + 1
+        return free_space.hull_set(points[first : first + 2, 0]), first + 1

@@ -1,4 +1,9 @@
-"""The turn from the start's orientation to the goal's, along which the tool's fit is tested."""
+"""The geodesic from the start's orientation R_0 to the goal's, along which the tool's fit is tested.
+
+It holds the orientations of the paper's Eq. (7), about its one axis omega_ref. With K the skew matrix of that axis,
+
+    R(angle) = Exp(angle omega_ref) R_0 = (I + sin(angle) K + (1 - cos(angle)) K²) R_0.
+"""
 
 from __future__ import annotations
 
@@ -13,9 +18,9 @@ _FIT_STEP = math.radians(30.0)
 
 
 class Geodesic:
-    """The shortest turn from one rotation (3, 3) to another: by `angle` about a fixed axis.
+    """The shortest turn from one rotation (3, 3) to another: by `angle` radians about a fixed axis of the base frame.
 
-    `sampled` holds angles from 0 to `angle`, at most 30° apart.
+    `sampled` (o,) holds angles from 0 to `angle`, at most 30° apart.
     """
 
     def __init__(self, start: Floats, goal: Floats) -> None:

@@ -1,4 +1,16 @@
-"""The graph of convex sets: its vertices are intersections that the tool fits in, and its edges the sets between."""
+"""The graph of convex sets, of the paper's section II-B.
+
+A vertex, here a gate, is an intersection S_ab of two sets that the tool fits in. An edge joins two gates of one set
+S_b. With C_b the shape of the ellipsoid inscribed in S_b, and p_b its anchor,
+
+    Eq. (2)    c_abc = c_size,b |p_ab - p_bc| + c_bias                 the edge cost
+    Eq. (3)    c_size,b = 1 + w_size tanh(1/2 - det(C_b)^(1/3))        the size cost
+    Eq. (4)    p_ab = argmin |p - p_b|² over p in S_ab                 the point that stands for a gate
+
+By Eq. (5) the tool's vertices are p + R l, so the tool is inside a face (a, b) if a . p <= b - max_l a . R l. A set is
+eroded in this way for each of o sampled orientations R, and Eq. (4) projects onto the eroded intersections. Which
+orientations fit is kept as the bits of an integer. Lengths are in metres, in the base frame.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +33,7 @@ class Gate:
     """A vertex: the intersection of two sets, or the start or the goal."""
 
     point: list[float]
-    """The TCP position that stands for it in the edge costs."""
+    """The paper's p_ab: the TCP position that stands for it in the edge costs."""
     fits: int
     """Bit i is set if the tool fits in at sampled orientation i."""
     positions: Floats
@@ -35,25 +47,27 @@ class FreeSet:
     """A convex set of the graph."""
 
     faces: Floats
+    """(m, 4): unit normals and offsets."""
     eroded: Floats
     """(m, 3 + o): the normals, and for each sampled orientation the offsets within which the TCP keeps the tool in."""
     fits: int
+    """Bit i is set if the tool fits in at sampled orientation i."""
     size_cost: float
     anchor: Floats | None
-    """(3,): the start's or the goal's position, projected from set to set; None until a chain of sets brings it."""
+    """(3,), the paper's p_b: the start's or the goal's position, projected from set to set; None until one arrives."""
     gates: list[Gate] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
 class SetPath:
-    """Gates from the start to the goal, and the set between each and the next."""
+    """The paper's pi_G: gates from the start to the goal, and the set S_path,i between each and the next."""
 
     gates: tuple[Gate, ...]
     sets: tuple[FreeSet, ...]
 
 
 def size_cost(region: Region, settings: SetSettings) -> float:
-    """The factor on lengths inside a set: above 1 if its ellipsoid's mean radius is under half a metre."""
+    """Eq. (3): the factor on lengths inside a set, above 1 if its ellipsoid's mean radius is under half a metre."""
     return 1.0 + settings.size_weight * math.tanh(0.5 - region.ellipsoid.mean_radius)
 
 
@@ -77,7 +91,10 @@ class SetGraph:
         self._graph.add_nodes_from([self.start, self.goal])
 
     def add(self, region: Region, ends: tuple[Gate, ...] = ()) -> None:
-        """Add a set and its intersections with the others. It holds the tool at `ends`: the start, the goal or none."""
+        """Algorithm 1's add_set_to_graph: add a set and its intersections with the others.
+
+        The set holds the tool at `ends`: the start, the goal, both or neither.
+        """
         faces = region.faces
         centre = region.ellipsoid.centre
         offsets = faces[:, 3] - (self.turned_tools @ faces[:, :3].T).max(axis=1)
@@ -125,6 +142,7 @@ class SetGraph:
             free.gates = [gate for gate in free.gates if gate in self._graph]
 
     def _intersect(self, new: FreeSet, old: FreeSet, centre: Floats) -> None:
+        """Add the gates between two sets, at their points of Eq. (4). `centre` (3,) stands in for a missing anchor."""
         anchor = old.anchor if old.anchor is not None else new.anchor
         source = centre if anchor is None else anchor
         positions = np.empty((len(self.turned_tools), 3))
@@ -148,6 +166,7 @@ class SetGraph:
         return np.vstack([free.faces for free in self.sets if gate in free.gates])
 
     def _attach(self, gate: Gate, free: FreeSet) -> None:
+        """Join `gate` to the set's gates that the tool can turn to, at the cost of Eq. (2) plus that of overreach."""
         turnable = _turnable(gate.fits, free.fits)
         for other in free.gates:
             if other.fits & turnable:
@@ -178,9 +197,9 @@ def _turnable(entry: int, fits: int) -> int:
 
 @kernel
 def _fit(first: Floats, second: Floats, anchor: Floats, positions: Floats) -> int:
-    """Project `anchor` onto the intersection of two eroded sets for each orientation, into `positions`.
+    """Eq. (4) for each orientation: project `anchor` onto the intersection of two eroded sets.
 
-    Returns the orientations that fit, as bits.
+    Fills in `positions` (o, 3), and returns the orientations that fit, as bits.
     """
     faces = np.empty((len(first) + len(second), 4))
     fits = 0

@@ -1,4 +1,12 @@
-"""Cartesian routes for the tool through convex sets. All in the base frame, in metres and radians."""
+"""The paper's Algorithm 1, from a start and a goal pose to a route: a reference path and the sets that bound it.
+
+1. Set-convex-hull gives the sets S_0 and S_f round the tool at the start and at the goal.
+2. `Explorer` adds sets until the graph connects them, and refines the shortest path.
+3. `place_via_points` solves Eq. (8) in that path's sets, and `sample_path` samples Eq. (6) and Eq. (7).
+
+Beyond the paper, corners are then cut with further sets, and more routes are offered, since the arm may be unable to
+follow the first. All is in the base frame, in metres and radians.
+"""
 
 from __future__ import annotations
 
@@ -32,7 +40,7 @@ class Route:
     """A reference path for the TCP, sampled at k >= 2 points at most 3 cm and 6° apart, and the sets that bound it."""
 
     sets: tuple[Floats, ...]
-    """Each (m, 4): rows of a unit normal and an offset. A set is repeated where the path bends inside it."""
+    """The paper's S_path,i, each (m, 4): unit normals and offsets. A set is repeated where the path bends inside it."""
     via_poses: Floats
     """(len(sets) + 1, 4, 4): the start, a pose in each intersection of consecutive sets, and the goal."""
     positions: Floats
@@ -44,7 +52,7 @@ class Route:
 
     @property
     def length(self) -> float:
-        """Of the polyline through the via-points."""
+        """Metres along the polyline through the via-points."""
         corners = self.via_poses[:, :3, 3].tolist()
         return sum(map(math.dist, corners[:-1], corners[1:]))
 
@@ -94,16 +102,17 @@ class _Search:
         at_start = start.apply(self._tool)
         at_goal = goal.apply(self._tool)
         bounds = widened(workspace, np.vstack([at_start, at_goal, cover]))
-        self._space = FreeSpace((finder.world, finder.keep_out), bounds, finder.margin)
-        self._held = _with_free_cover(self._space, at_start, cover)
+        self._free_space = FreeSpace((finder.world, finder.keep_out), bounds, finder.margin)
+        self._held = _with_free_cover(self._free_space, at_start, cover)
         turned_tools = self._tool @ self._geodesic.rotations(self._geodesic.sampled).transpose(0, 2, 1)
         graph = self._graph = SetGraph(start.position, goal.position, workspace.mean(0), turned_tools, self._settings)
-        first = self._space.hull_region(self._held)
+        first = self._free_space.hull_region(self._held)
         graph.add(first, (graph.start, graph.goal) if depths(first.faces, at_goal).min() >= 0.0 else (graph.start,))
-        graph.add(self._space.hull_region(at_goal), (graph.goal,))
+        graph.add(self._free_space.hull_region(at_goal), (graph.goal,))
 
     def routes(self, deadline: float) -> Iterator[Route]:
-        explorer = Explorer(self._graph, self._space, self._rng, self._settings, deadline)
+        """Algorithm 1, repeated with the gates of each path closed in turn."""
+        explorer = Explorer(self._graph, self._free_space, self._rng, self._settings, deadline)
         angle = self._geodesic.angle
         found = False
         for _ in range(self._settings.max_sequences):
@@ -125,11 +134,11 @@ class _Search:
                 self._graph.retire(path)
 
     def _through(self, path: SetPath, positions: Floats, angles: Floats) -> tuple[Route | None, int]:
-        """The route from a guess for each gate, or None; and the segment of `path` that has the least room."""
+        """The route from a guess for each gate, or None; and the segment of `path` with the smallest clearance."""
         turns = np.abs(np.diff(angles)).tolist()
         # Where one segment a set does not get through, more let the tool back off before it turns.
-        for minimum in (1, 2 if len(turns) > 1 else 3):
-            counts = [max(minimum, math.ceil(turn / LONGEST_TURN)) for turn in turns]
+        for min_segments in (1, 2 if len(turns) > 1 else 3):
+            counts = [max(min_segments, math.ceil(turn / LONGEST_TURN)) for turn in turns]
             owners = [owner for owner, count in enumerate(counts) for _ in range(count)]
             places = [owner + part / count for owner, count in enumerate(counts) for part in range(count)]
             sets = [path.sets[owner] for owner in owners]
@@ -140,6 +149,7 @@ class _Search:
         return route, owners[tightest]
 
     def _solved(self, sets: Sequence[Floats], size_costs: list[float], poses: Floats) -> tuple[Route | None, int]:
+        """The route by Eq. (8) from the guess `poses`, or None if the tool does not fit; and its tightest segment."""
         settings = self._settings
         poses[0] = self._start.matrix
         poses[-1] = self._goal.matrix
@@ -156,7 +166,7 @@ class _Search:
             wanted = _WORTHWHILE * route.length
             if math.dist(self._start.position, self._goal.position) > _WORTHWHILE * wanted - 0.01:
                 break
-            regions, poses = straighten(self._space, self._tool, self._held, route.positions, route.rotations)
+            regions, poses = straighten(self._free_space, self._tool, self._held, route.positions, route.rotations)
             if not regions:
                 break
             size_costs = [size_cost(region, self._settings) for region in regions]
@@ -167,10 +177,16 @@ class _Search:
         return route
 
 
-def _with_free_cover(space: FreeSpace, at_start: Floats, cover: Floats) -> Floats:
-    """The tool's vertices, and leading points of `cover` whose hull with them keeps the margin if the tool does."""
-    gap = space.margin if len(cover) and space.clear_hull_set(at_start, space.margin) is not None else 0.0
-    while len(cover) and space.clear_hull_set(np.vstack([at_start, cover]), gap) is None:
+def _with_free_cover(free_space: FreeSpace, at_start: Floats, cover: Floats) -> Floats:
+    """The tool's vertices, and leading points of `cover` whose hull with them keeps the margin if the tool does.
+
+    Their hull set is the replanning set S_replan of section III-C. This test of the hull takes the place of Eq. (16),
+    which keeps the horizon's points up to the last one in the current set.
+    """
+    gap = (
+        free_space.margin if len(cover) and free_space.clear_hull_set(at_start, free_space.margin) is not None else 0.0
+    )
+    while len(cover) and free_space.clear_hull_set(np.vstack([at_start, cover]), gap) is None:
         cover = cover[: len(cover) * 3 // 4]
     return np.vstack([at_start, cover])
 

@@ -1,4 +1,8 @@
-"""Sets that cut a route's corners. The graph alone keeps whatever detour its first few sets happen to make."""
+"""Sets that cut a route's corners. The graph alone keeps whatever detour its first few sets happen to make.
+
+From each stop on the route, bisection finds a far sample such that the hull of the tool at both is free. That hull's
+set replaces the stretch between them. The paper has no such step.
+"""
 
 from __future__ import annotations
 
@@ -10,12 +14,12 @@ from boundplanner_ros.planning.convex.via_points import LONGEST_TURN
 
 
 def straighten(
-    space: FreeSpace, tool: Floats, held: Floats, positions: Floats, rotations: Floats
+    free_space: FreeSpace, tool: Floats, held: Floats, positions: Floats, rotations: Floats
 ) -> tuple[list[Region], Floats]:
     """Hull sets round the vertices `tool` (v, 3) at pairs of a route's samples, each pair as far apart as is free.
 
     The first set holds the points `held` (h, 3), which include the tool at the start.
-    Returns the sets and the poses (len(sets) + 1, 4, 4) where they meet; no sets if there is no such chain.
+    Returns the sets and the poses (len(sets) + 1, 4, 4) where they meet; no sets if some stop has no free successor.
     """
     tools = tool @ rotations.transpose(0, 2, 1) + positions[:, None]
     chords = np.linalg.norm(rotations[1:] - rotations[:-1], axis=(1, 2))
@@ -27,14 +31,14 @@ def straighten(
         bad = int(np.searchsorted(turned, turned[first] + LONGEST_TURN))
         last = bad - 1
         while bad - good > 1:
-            if space.clear_hull_set(np.concatenate([held, tools[last]]), 0.999 * space.margin) is None:
+            if free_space.clear_hull_set(np.concatenate([held, tools[last]]), 0.999 * free_space.margin) is None:
                 bad = last
             else:
                 good = last
             last = (good + bad) // 2
         if good == first:
             return [], np.zeros((0, 4, 4))
-        regions.append(space.hull_region(np.concatenate([held, tools[good]])))
+        regions.append(free_space.hull_region(np.concatenate([held, tools[good]])))
         stops.append(good)
         held = tools[good]
     poses = np.zeros((len(stops), 4, 4))

@@ -1,4 +1,13 @@
-"""The reference path: straight segments between via-points, with each corner rounded by a pair of Euler spirals."""
+"""The reference path: straight segments between via-points, with each corner rounded by a pair of Euler spirals.
+
+At share t = (phi - phi_i) / (phi_i+1 - phi_i) of the segment from the via-point (p_i, R_i) to the next,
+
+    Eq. (6)    pi_p = p_i + t (p_i+1 - p_i)
+    Eq. (7)    pi_o = Exp(t alpha_i omega_i) R_i,    with alpha_i omega_i = Log(R_i+1 R_i').
+
+The paper has one axis omega_ref for all segments; here each has its own. An Euler spiral's curvature grows in
+proportion to its length, so two mirrored ones round a corner with continuous curvature. Poses are in the base frame.
+"""
 
 from __future__ import annotations
 
@@ -40,12 +49,12 @@ def sample_path(sets: Sequence[Floats], tool: Floats, via_poses: Floats, spiral_
     """Poses (k, 4, 4) along the path through `via_poses` (len(sets) + 1, 4, 4), and the set of each piece (k - 1,).
 
     A corner's two spirals are together at most `spiral_length` long, and shrink until the vertices `tool` (v, 3) stay
-    in the sets. Where the sets leave no room at all, the corner stays sharp.
+    in the sets. Where none fits, the corner stays sharp.
     """
     travel = np.abs(via_poses[1:, :3, 3] - via_poses[:-1, :3, 3]).sum()
-    maximum = int(travel / LONGEST_PIECE + len(sets) * (math.pi / LARGEST_TURN + 2 * math.pi / _LARGEST_BEND + 4))
-    poses = np.zeros((maximum, 4, 4))
-    set_indices = np.empty(maximum, np.int64)
+    capacity = int(travel / LONGEST_PIECE + len(sets) * (math.pi / LARGEST_TURN + 2 * math.pi / _LARGEST_BEND + 4))
+    poses = np.zeros((capacity, 4, 4))
+    set_indices = np.empty(capacity, np.int64)
     firsts = np.cumsum([0, *map(len, sets)])
     halves = np.zeros(len(via_poses))
     _fit_spirals(np.concatenate(sets), firsts, tool, via_poses, spiral_length / 2, halves)
@@ -57,7 +66,10 @@ def sample_path(sets: Sequence[Floats], tool: Floats, via_poses: Floats, spiral_
 
 @lean_kernel
 def spiral_point(bend: float, share: float) -> tuple[float, float]:
-    """Ahead and sideways at `share` of a spiral of unit length, whose direction changes by `bend` <= pi / 2 in all."""
+    """Ahead and sideways at `share` of a spiral of unit length, whose direction changes by `bend` <= pi / 2 in all.
+
+    These are the Fresnel integrals of cos(bend s²) and sin(bend s²), over s from 0 to `share`.
+    """
     heading = bend * share * share
     term = share
     ahead = 0.0
@@ -92,6 +104,7 @@ def _segment(via_poses: Floats, first: int, second: int) -> tuple[float, float]:
 
 @lean_kernel
 def _between(via_poses: Floats, first: int, second: int, share: float) -> Transform:
+    """Eq. (6) and Eq. (7): the pose at `share` of the segment from via-point `first` to `second`."""
     start = transform(via_poses[first])
     end = transform(via_poses[second])
     rotation = rotation_between(start, end)
@@ -119,6 +132,7 @@ def _on_spiral(via_poses: Floats, via: int, neighbour: int, half: float, share: 
 
 @lean_kernel
 def _spiral_pieces(via_poses: Floats, via: int, neighbour: int, half: float) -> int:
+    """How many pieces a spiral needs to keep the limits on a piece's length, turn and bend."""
     if half == 0.0:
         return 0
     bend, setback = _corner(via_poses, via)
@@ -133,8 +147,8 @@ def _fit_spirals(faces: Floats, firsts: Ints, tool: Floats, via_poses: Floats, l
     """Fill in the length of each via-point's two spirals."""
     for via in range(1, len(via_poses) - 1):
         bend, setback = _corner(via_poses, via)
-        room = min(_segment(via_poses, via, via - 1)[0], _segment(via_poses, via, via + 1)[0]) / 2
-        half = min(longest, room / setback)
+        max_setback = min(_segment(via_poses, via, via - 1)[0], _segment(via_poses, via, via + 1)[0]) / 2
+        half = min(longest, max_setback / setback)
         for _ in range(_SHRINKINGS if 1e-3 < bend < 1.5 and half > 1e-3 else 0):
             excess = -math.inf
             for segment in range(via - 1, via + 1):

@@ -1,9 +1,22 @@
-"""The via-point problem: the shortest chain of poses that keeps the whole tool inside each segment's set.
+"""The via-point problem, the paper's Eq. (8): the shortest path of poses that keeps the whole tool in its sets.
 
-Along a segment the TCP moves straight and the tool turns at a constant rate about a fixed axis, which is free for each
-segment. The problem is solved as a sequence of quadratic programmes. Each via-point has seven unknowns: its shift, its
-turn, and the change in the clearance that the tool keeps there. That clearance is wanted, not required, so every
-programme is feasible; where it ends below zero the tool does not get through.
+Along segment i, at share t from 0 to 1, the TCP moves straight by Eq. (6) and the tool turns at a constant rate by
+Eq. (7), here about an axis that is free for each segment. For each vertex l of the tool and face (a, b) of the set,
+
+    Eq. (5)    p_l(t) = p(t) + R(t) l
+    Eq. (9)    d(t) = a . p_l(t) - b                  the excess, negative inside
+
+With the size costs c_i of Eq. (3), and theta_i the angle that segment i turns by, the problem is
+
+    Eq. (8)    min  Σ c_i (|p_i+1 - p_i|² + w_alpha theta_i²) + W Σ (s_i - clearance)²
+               subject to  d(t) + (1 - t) s_i + t s_i+1 <= 0.
+
+The clearances s_i at the via-points, and their weight W, are our addition. They are wanted, not required, so the
+problem is always feasible; where one ends below zero, the tool does not get through. The constraint is imposed at both
+ends and where d(t) peaks, which is Eq. (10) and makes the finite set of Eq. (11).
+
+It is solved by sequential quadratic programming. Each inner via-point has seven unknowns: its shift, its rotation
+vector and the change of s_i. All is in the base frame, in metres and radians.
 """
 
 from __future__ import annotations
@@ -43,7 +56,7 @@ _CLEARANCE_WEIGHT = 1e4  # against 1 for a segment's squared length
 _ROUNDS = 12
 _LARGEST_TURN = 0.6  # rad per round: the linearisation holds no farther
 _NEAR = 0.6  # vertices within this share of the tool's size of the foremost one may overtake it in one round
-_ROWS_PER_END = 4
+_CONSTRAINTS_PER_END = 4
 
 
 def place_via_points(
@@ -54,26 +67,36 @@ def place_via_points(
     turn_weight: float,
     clearance: float,
 ) -> Floats:
-    """Optimise the inner ones of `poses` (len(sets) + 1, 4, 4) in place, for the vertices `tool` (v, 3).
+    """Solve Eq. (8): optimise the inner ones of `poses` (len(sets) + 1, 4, 4) in place.
 
     The given poses decide which way the tool turns: each is under half a turn from the next.
-    Returns how far the tool sticks out of each set along its segment, in metres; negative where it has room.
+
+    Args:
+        sets: The faces (m, 4) of each segment's set.
+        size_costs: Each set's cost of Eq. (3).
+        tool: The tool's vertices (v, 3) in the TCP frame.
+        poses: The first guess, and then the solution.
+        turn_weight: The paper's w_alpha, in m² for each rad².
+        clearance: Metres that the tool should keep from the faces at the via-points.
+
+    Returns:
+        How far the tool sticks out of each set along its segment, in metres; negative where it stays inside.
     """
     firsts = np.cumsum([0, *map(len, sets)])
     faces = np.concatenate(sets)
     excesses = np.empty(len(sets))
     clearances = np.full(len(poses), clearance)
     clearances[[0, -1]] = 0.0
-    rows = np.empty((len(faces) * (2 * _ROWS_PER_END + 2), _UNKNOWNS * (len(sets) - 1) + 1))
+    constraints = np.empty((len(faces) * (2 * _CONSTRAINTS_PER_END + 2), _UNKNOWNS * (len(sets) - 1) + 1))
     turned = np.empty((3, len(tool), 3))
     last_gain = 0.0
-    count = _linearise(faces, firsts, tool, poses, clearances, turned, rows, excesses)
+    count = _linearise(faces, firsts, tool, poses, clearances, turned, constraints, excesses)
     for attempt in range(_ROUNDS if len(sets) > 1 else 0):
         # Rising damping makes a sequence that swings between vertices settle.
         weights = (turn_weight, 0.1 * turn_weight * (1.8**attempt - 1.0), clearance)
-        moved = _step(rows[:count], np.array(size_costs), weights, poses, clearances)
+        moved = _step(constraints[:count], np.array(size_costs), weights, poses, clearances)
         worst = excesses.max()
-        count = _linearise(faces, firsts, tool, poses, clearances, turned, rows, excesses)
+        count = _linearise(faces, firsts, tool, poses, clearances, turned, constraints, excesses)
         if excesses.max() <= TOLERANCE and moved < 0.1:
             break
         gain = worst - excesses.max()
@@ -91,10 +114,13 @@ def _linearise(
     poses: Floats,
     clearances: Floats,
     turned: Floats,
-    rows: Floats,
+    constraints: Floats,
     excesses: Floats,
 ) -> int:
-    """Fill in `excesses` and the constraints' `rows`, and return their count. `turned` (3, v, 3) is scratch space."""
+    """Linearise Eq. (11) about `poses`: fill in `constraints`, as gradient and bound, and return their count.
+
+    `excesses` gets each segment's largest value of Eq. (9). `turned` (3, v, 3) is scratch space.
+    """
     count = 0
     size = 0.0
     for vertex in range(len(tool)):
@@ -108,17 +134,16 @@ def _linearise(
         travel = sub(end[3], start[3])
         for vertex in range(len(tool)):
             for side, frame in enumerate((start, end)):
-                turned[side, vertex, 0], turned[side, vertex, 1], turned[side, vertex, 2] = rotate(
-                    frame, vector(tool[vertex])
-                )
+                offset = rotate(frame, vector(tool[vertex]))  # R l of Eq. (5)
+                turned[side, vertex, 0], turned[side, vertex, 1], turned[side, vertex, 2] = offset
         excesses[segment] = -math.inf
         for face in range(firsts[segment], firsts[segment + 1]):
             normal = vector(faces[face])
             tcp_excess = dot(normal, start[3]) - faces[face, 3]
             rise = dot(normal, travel)
-            # A face that the tool cannot reach by turning needs one row for each end, to stop the shift.
+            # A face that the tool cannot reach by turning needs one constraint for each end, to stop the shift.
             far = tcp_excess + max(rise, 0.0) + size < -0.05
-            for station in range(2 if far else 3):
+            for station in range(2 if far else 3):  # the start, the end, and the peak between
                 ranks = turned[2]
                 for vertex in range(len(tool)):
                     arm = vector(turned[station % 2, vertex])
@@ -128,7 +153,7 @@ def _linearise(
                     else:
                         ranks[vertex, 0], ranks[vertex, 1] = _arc_peak(normal, arm, axis, angle, rise)
                 foremost = -math.inf
-                for _ in range(1 if far else _ROWS_PER_END if station < 2 else 2):
+                for _ in range(1 if far else _CONSTRAINTS_PER_END if station < 2 else 2):
                     vertex, reach, share = _take_foremost(ranks)
                     foremost = max(foremost, reach)
                     if reach == -math.inf or reach < foremost - _NEAR * size:
@@ -139,18 +164,19 @@ def _linearise(
                     arm = vector(turned[station % 2, vertex])
                     if station == 2:
                         arm = rotate(turn(axis, share * angle), arm)
-                    _fill_row(rows[count], segment, share, normal, cross(arm, normal), axis, angle)
+                    _fill_gradient(constraints[count], segment, share, normal, cross(arm, normal), axis, angle)
                     wanted = (1.0 - share) * clearances[segment] + share * clearances[segment + 1]
-                    rows[count, rows.shape[1] - 1] = -(tcp_excess + reach + wanted)
+                    constraints[count, constraints.shape[1] - 1] = -(tcp_excess + reach + wanted)
                     count += 1
     return count
 
 
 @lean_kernel
 def _arc_peak(normal: Vector, arm: Vector, axis: Vector, angle: float, rise: float) -> tuple[float, float]:
-    """How far a vertex gets along `normal` at a peak inside the segment, and at what share of it; -inf if none.
+    """Eq. (10): how far a vertex gets along `normal` at a peak inside the segment, and at what share; -inf if none.
 
-    At share t it is at rise t + fixed + radius cos(angle t - phase), which has at most one peak in half a turn.
+    At share t it is at rise t + fixed + radius cos(angle t - phase), which has at most one peak in half a turn:
+    where angle t = phase + asin(rise / (angle radius)).
     """
     fixed = dot(normal, axis) * dot(axis, arm)
     cosine = dot(normal, arm) - fixed
@@ -166,6 +192,7 @@ def _arc_peak(normal: Vector, arm: Vector, axis: Vector, angle: float, rise: flo
 
 @lean_kernel
 def _take_foremost(ranks: Floats) -> tuple[int, float, float]:
+    """The vertex that reaches farthest, with its reach and share. It is struck from `ranks`."""
     best = 0
     for vertex in range(len(ranks)):
         if ranks[vertex, 0] > ranks[best, 0]:
@@ -176,12 +203,12 @@ def _take_foremost(ranks: Floats) -> tuple[int, float, float]:
 
 
 @lean_kernel
-def _fill_row(
-    row: Floats, segment: int, share: float, normal: Vector, torque: Vector, axis: Vector, angle: float
+def _fill_gradient(
+    gradient: Floats, segment: int, share: float, normal: Vector, torque: Vector, axis: Vector, angle: float
 ) -> None:
-    """The gradient of a vertex's excess at `share` of a segment, by the unknowns of the segment's two via-points."""
-    for column in range(len(row)):
-        row[column] = 0.0
+    """The gradient of Eq. (9) plus the clearance, at `share` of a segment, by the unknowns of its two via-points."""
+    for column in range(len(gradient)):
+        gradient[column] = 0.0
     # A turn of the end pose acts in proportion along the axis; across it, by the ratio of two Jacobians of Exp.
     along = scale(axis, dot(axis, torque))
     across = sub(torque, along)
@@ -190,28 +217,28 @@ def _fill_row(
     by_end = add_scaled(scale(along, share), across, math.sin(share * angle / 2) / math.sin(angle / 2))
     for via, weight, by_turn in ((segment, 1.0 - share, sub(torque, by_end)), (segment + 1, share, by_end)):
         first = (via - 1) * _UNKNOWNS
-        if 0 <= first < len(row) - 1:
+        if 0 <= first < len(gradient) - 1:
             for i in range(3):
-                row[first + i] = weight * normal[i]
-                row[first + 3 + i] = by_turn[i]
-            row[first + 6] = weight
+                gradient[first + i] = weight * normal[i]
+                gradient[first + 3 + i] = by_turn[i]
+            gradient[first + 6] = weight
 
 
 @kernel
-def _step(rows: Floats, size_costs: Floats, weights: Vector, poses: Floats, clearances: Floats) -> float:
-    """Solve one programme and apply it. Returns the largest shift or turn.
+def _step(constraints: Floats, size_costs: Floats, weights: Vector, poses: Floats, clearances: Floats) -> float:
+    """Solve one QP and apply its step. Returns the step's largest entry, before it is shortened.
 
-    With the cost's Hessian factored as F F', the programme is a projection in the unknowns y = F' x.
+    With the cost's Hessian factored as F F', the QP is a projection in the unknowns y = F' x.
     """
-    size = rows.shape[1] - 1
+    size = constraints.shape[1] - 1
     diagonal = np.empty(size)
     below = np.empty(size)
     step = np.empty(size)
     _factor_cost(size_costs, weights, poses, clearances, diagonal, below, step)
-    _forward(diagonal, below, step)
-    for row in range(len(rows)):
-        _forward(diagonal, below, rows[row])
-    project(rows, step)
+    _forward_substitute(diagonal, below, step)
+    for index in range(len(constraints)):
+        _forward_substitute(diagonal, below, constraints[index])
+    project(constraints, step)
     largest_turn = 0.0
     moved = 0.0
     for i in range(size - 1, -1, -1):
@@ -243,7 +270,7 @@ def _factor_cost(
     below: Floats,
     descent: Floats,
 ) -> None:
-    """Fill in the cost's negative gradient, and the Cholesky factor of its Hessian, which has two diagonals."""
+    """Fill in the negative gradient of the cost of Eq. (8), and its Hessian's Cholesky factor, of two diagonals."""
     turn_weight, damping, clearance = weights
     for via in range(1, len(poses) - 1):
         before = transform(poses[via - 1])
@@ -266,7 +293,8 @@ def _factor_cost(
 
 
 @lean_kernel
-def _forward(diagonal: Floats, below: Floats, values: Floats) -> None:
+def _forward_substitute(diagonal: Floats, below: Floats, values: Floats) -> None:
+    """Multiply `values` by the inverse of the Cholesky factor, in place."""
     for i in range(len(diagonal)):
         if i >= _UNKNOWNS:
             values[i] -= below[i] * values[i - _UNKNOWNS]

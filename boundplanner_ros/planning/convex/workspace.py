@@ -15,7 +15,7 @@ from boundplanner_ros.robot.model import Robot
 
 @dataclass(frozen=True, eq=False)
 class Workspace:
-    """In metres."""
+    """The paper's domain D, and the part of it that the arm's own base takes up. In metres, in the base frame."""
 
     bounds: Floats
     """(2, 3): a box round all that the TCP reaches, centred on the shoulder."""

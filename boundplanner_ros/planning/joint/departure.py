@@ -1,4 +1,9 @@
-"""The way out of the margin, with which a path must begin if the arm starts inside it."""
+"""The way out of the margin, with which a path must begin if the arm starts inside it.
+
+The collision checker lets such an arm move only so as to gain clearance, which sampling seldom hits on. So the way out
+is built in short steps. Each is the solution of a QP: the smallest travel of the parts inside the margin that gains
+them a set clearance, by the linearised contacts and within the joint limits.
+"""
 
 from __future__ import annotations
 
@@ -17,24 +22,23 @@ from boundplanner_ros.robot.collision.distances import clearances
 from boundplanner_ros.robot.model import Robot
 
 _BEYOND = 0.004  # m more than a goal needs, so that the MPC is out before it rounds the corner
-# m of clearance
-_LONGEST_STEP = 0.02
-_SHORTEST_STEP = 0.0002
+_LONGEST_STEP = 0.02  # m of clearance
+_SHORTEST_STEP = 0.0002  # m of clearance
 _MAX_STEPS = 30
 _MAX_CONTACTS = 512
 _TOOL_TURN = 0.1  # m of a part's travel that a radian of the tool counts as
 _JOINT_TURN = 0.02  # the same for a radian of a joint
-_STIFFNESS = 1e4  # of a bound, against the travel
+_STIFFNESS = 1e4  # of a constraint, against the travel
 _ROUNDS = 12
 
 
 def is_inside_margin(query: PlanningQuery, posture: Floats) -> bool:
-    """Whether a part is inside its true margin at `posture` (n,), and not just inside the planner's room."""
+    """Whether a part is inside its true margin at `posture` (n,), and not just inside the planner's extra clearance."""
     return bool((_clearances(query, posture) < query.margins).any())
 
 
 def departure(query: PlanningQuery) -> Floats:
-    """A clear chain (k, n) from the start that takes each part straight out of its margin.
+    """A clear joint path (k, n) from the start that takes each part straight out of its margin.
 
     It is the start alone if that is outside, or if no straight way out is found.
     """
@@ -62,16 +66,16 @@ def _clearances(query: PlanningQuery, posture: Floats) -> Floats:
 
 
 def _step(query: PlanningQuery, posture: Floats, gain: float) -> Floats:
-    """The change of `posture` (n,) by which the parts inside the margin gain `gain` metres with the least travel."""
+    """The change of `posture` (n,) that gains the parts inside the margin `gain` metres, with minimum travel."""
     robot = query.body.robot
     body = query.body.arrays
     frames = robot.frames(posture)
     identity = np.eye(robot.joint_count)
     tool_turn = (_axes(robot, frames) * ~robot.prismatic[:, None]).T
     costs = [_JOINT_TURN * identity, _TOOL_TURN * tool_turn]
-    # The bounds are gradients @ step >= floors. They begin with the position limits.
+    # The constraints are gradients @ step >= floors. They begin with the position limits.
     gradients = [identity, -identity]
-    floors = [
+    lower_bounds = [
         (robot.lower + LIMIT_CLEARANCE - posture).clip(max=0),
         (posture + LIMIT_CLEARANCE - robot.upper).clip(max=0),
     ]
@@ -88,8 +92,8 @@ def _step(query: PlanningQuery, posture: Floats, gain: float) -> Floats:
             wanted += gain
             costs.append(jacobians.reshape(-1, robot.joint_count) / np.sqrt(len(points)))
         gradients.append(normal @ jacobians)
-        floors.append(wanted - gaps)
-    return _min_step(np.vstack(costs), np.vstack(gradients), np.concatenate(floors))
+        lower_bounds.append(wanted - gaps)
+    return _min_step(np.vstack(costs), np.vstack(gradients), np.concatenate(lower_bounds))
 
 
 def _contacts(query: PlanningQuery, frames: Floats, gain: float) -> Records:
@@ -114,13 +118,13 @@ def _jacobians(robot: Robot, frames: Floats, points: Floats, near: int, far: int
     return columns.swapaxes(1, 2)
 
 
-def _min_step(costs: Floats, gradients: Floats, floors: Floats) -> Floats:
-    """The x that keeps |costs @ x| least with gradients @ x >= floors, or as nearly as it can."""
+def _min_step(costs: Floats, gradients: Floats, lower_bounds: Floats) -> Floats:
+    """The x that minimises |costs @ x|² with gradients @ x >= lower_bounds, which a quadratic penalty enforces."""
     step = np.zeros(costs.shape[1])
     for _ in range(_ROUNDS):
-        binding = gradients @ step < floors
+        binding = gradients @ step < lower_bounds
         stiff = _STIFFNESS * gradients[binding].T
-        step[:] = np.linalg.solve(costs.T @ costs + stiff @ gradients[binding], stiff @ floors[binding])
-        if np.array_equal(binding, gradients @ step < floors):
+        step[:] = np.linalg.solve(costs.T @ costs + stiff @ gradients[binding], stiff @ lower_bounds[binding])
+        if np.array_equal(binding, gradients @ step < lower_bounds):
             break
     return step

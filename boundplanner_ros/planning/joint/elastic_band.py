@@ -1,4 +1,20 @@
-"""An elastic band in joint space: it shortens a chain of postures and pushes the whole body clear of obstacles."""
+"""An elastic band in joint space: it shortens a joint path and pushes the whole body clear of obstacles.
+
+The paper plans for the tool alone. `path_ik` turns its route into postures q_0 ... q_K, and each call of `relax` takes
+one Gauss-Newton step, with q_0 fixed, on
+
+    Σ_m w_m K / (2 L_m) Σ_k |d_m,k|²                                           tension
+    + Σ_c (w_comfort max(0, comfort - c)² + w_barrier max(0, barrier - c)²)    obstacles and tilt
+    + w_limit Σ (how far a joint is into the zone by its limit)²               joint limits
+    + w_goal |pose error of q_K|²                                              goal
+
+The d_m,k are three measures of piece k: its joint changes over their speed limits, its TCP shift and its TCP rotation.
+L_m is the path's length in that measure plus a small constant, held fixed during a step, so that the tension pulls as
+the length itself would. The c are the clearances beyond the margin of the body's points near an obstacle.
+
+Only neighbouring postures are coupled, so the normal equations are banded. The band proves nothing: its result is
+checked afterwards. Lengths are in metres, in the base frame.
+"""
 
 from __future__ import annotations
 
@@ -34,7 +50,7 @@ _DAMPING = 0.15  # per rad²
 _LONGEST_STEP = 0.25  # rad
 _TILT_LEVER = 0.2  # m for each radian
 _INNER_STEPS = 3
-_MAX_ROWS = 4096
+_MAX_CONSTRAINTS = 4096
 _PATH_IK_STEPS = 6
 _PATH_IK_STIFFNESS = 0.004
 
@@ -55,10 +71,10 @@ def _add_springs(joints: Records, joint_path: Floats, stiffness: float, system: 
 
 @lean_kernel
 def _add_tension(body: BodyArrays, joint_path: Floats, frames: Floats, system: Floats, gradient: Floats) -> None:
-    """Squared lengths, weighted so that their slope is that of the length. They also even out the spacing."""
+    """Add the tension: squared lengths, weighted to have the length's slope. They also even out the spacing."""
     pieces = len(joint_path) - 1
     count = joint_path.shape[1]
-    # what shorter motions count as
+    # The lengths start above zero, so that a short path is not infinitely stiff.
     seconds = 0.05
     metres = 0.1
     radians = 0.3
@@ -87,22 +103,26 @@ def _add_tension(body: BodyArrays, joint_path: Floats, frames: Floats, system: F
 
 
 @lean_kernel
-def _find_rows(
-    checker: CollisionChecker, frames: Floats, contacts: Records, rows: Floats, owners: Ints
+def _linearise_clearances(
+    checker: CollisionChecker, frames: Floats, contacts: Records, constraints: Floats, owners: Ints
 ) -> tuple[int, float]:
-    """Linear models (gradient, room) of the room beyond the margin. Returns their number and the least room."""
+    """Fill `constraints` (c, n + 1) with gradients and, last, clearances beyond the margin.
+
+    `owners` (c,) gets each one's posture. A tilt limit counts as one more clearance for each posture.
+    Returns their number, and the smallest clearance of a contact.
+    """
     body = checker.body
     count = len(checker.body.joints)
     found = 0
-    minimum = math.inf
+    min_clearance = math.inf
     limits = checker.margin + _COMFORT + _LOOKOUT, checker.self_margin + _COMFORT / 2 + _LOOKOUT
     for piece in range(len(frames) - 1):
-        rows[found, count] = _TILT_LEVER * tilt_row(checker, frames[piece + 1], rows[found, :count])
+        constraints[found, count] = _TILT_LEVER * tilt_row(checker, frames[piece + 1], constraints[found, :count])
         owners[found] = piece + 1
-        if rows[found, count] < math.inf and found + 1 < len(rows):
+        if constraints[found, count] < math.inf and found + 1 < len(constraints):
             for joint in range(count):
-                rows[found, joint] *= _TILT_LEVER
-            rows[found, count] += _BARRIER
+                constraints[found, joint] *= _TILT_LEVER
+            constraints[found, count] += _BARRIER
             found += 1
         start = frames[piece]
         end = frames[piece + 1]
@@ -113,35 +133,38 @@ def _find_rows(
             pair = body.pairs[contact.pair]
             element = body.elements[contact.element]
             normal = vector(contact.normal)
-            margin, limit = (checker.margin, limits[0]) if pair.near == SCENE else (checker.self_margin, limits[1])
+            margin = checker.margin if pair.near == SCENE else checker.self_margin
+            limit = limits[0] if pair.near == SCENE else limits[1]
             sweep = sweep_of(pair, start, end, 0.0, 0.0)
             for side in range(0 if piece else 1, 2):
-                for row in range(element.first, element.last):
-                    point = apply(sweep[1] if side else sweep[0], vector(body.points[row]))
+                for vertex in range(element.first, element.last):
+                    point = apply(sweep[1] if side else sweep[0], vector(body.points[vertex]))
                     gap = dot(normal, point) - contact.offset
-                    if gap < limit and found + 1 < len(rows):
-                        gap_gradient(body.joints, pair, frames[piece + side], point, normal, rows[found, :count])
-                        rows[found, count] = gap - margin
+                    if gap < limit and found + 1 < len(constraints):
+                        gap_gradient(body.joints, pair, frames[piece + side], point, normal, constraints[found, :count])
+                        constraints[found, count] = gap - margin
                         owners[found] = piece + side
-                        minimum = min(minimum, gap - margin)
+                        min_clearance = min(min_clearance, gap - margin)
                         found += 1
-    return found, minimum
+    return found, min_clearance
 
 
 @lean_kernel
-def _add_walls(joints: Records, joint_path: Floats, rows: Floats, owners: Ints, step: Floats, system: Floats) -> None:
-    """The one-sided costs that are in force after `step`."""
+def _add_penalties(
+    joints: Records, joint_path: Floats, constraints: Floats, owners: Ints, step: Floats, system: Floats
+) -> None:
+    """Add the one-sided costs, of clearances and joint limits, that are active after `step`."""
     count = len(joints)
-    for index in range(len(rows)):
+    for index in range(len(constraints)):
         first = owners[index] * count
-        clearance = rows[index, count]
+        clearance = constraints[index, count]
         expected = clearance
         for joint in range(count):
-            expected += rows[index, joint] * step[first + joint]
+            expected += constraints[index, joint] * step[first + joint]
         if expected < _COMFORT:
             steep = _BARRIER_WEIGHT if expected < _BARRIER else 0.0
             wanted = (_COMFORT_WEIGHT * _COMFORT + steep * _BARRIER) / (_COMFORT_WEIGHT + steep)
-            add_row(system, first, rows[index, :count], wanted - clearance, _COMFORT_WEIGHT + steep)
+            add_row(system, first, constraints[index, :count], wanted - clearance, _COMFORT_WEIGHT + steep)
     for index in range(len(step)):
         joint = joints[index % count]
         position = joint_path[index // count, index % count]
@@ -152,33 +175,37 @@ def _add_walls(joints: Records, joint_path: Floats, rows: Floats, owners: Ints, 
 
 @kernel
 def relax(checker: CollisionChecker, target: Target, joint_path: Floats) -> tuple[float, float]:
-    """One Gauss-Newton step on `joint_path` (k, n), whose first posture is fixed and whose last keeps to the target.
+    """One Gauss-Newton step on `joint_path` (k, n), in place.
 
-    Returns the least room beyond the margin before the step, in metres, and the step's length in radians.
+    The first posture is fixed. The last keeps to the target, or is fixed too if that is `NO_POSE`.
+
+    Returns:
+        The smallest clearance beyond the margin before the step, in metres and infinite if nothing is near; and the
+        step's largest joint change in radians, before it is shortened.
     """
     body = checker.body
-    (length, count) = joint_path.shape
+    length, count = joint_path.shape
     frames = np.empty((length, count + 1, 3, 4))
-    goal_rows = np.empty((6, count + 1))
+    linearised_goal = np.empty((6, count + 1))
     smooth = np.zeros((length * count, 2 * count + 1))
     system = np.empty((length * count, 2 * count + 1))
-    rows = np.empty((_MAX_ROWS, count + 1))
-    owners = np.empty(_MAX_ROWS, np.int64)
+    constraints = np.empty((_MAX_CONSTRAINTS, count + 1))
+    owners = np.empty(_MAX_CONSTRAINTS, np.int64)
     step = np.zeros(length * count)
     for index in range(length):
         forward(body.joints, joint_path[index], frames[index])
     _add_tension(body, joint_path, frames, smooth, np.empty(2 * count))
-    pose_rows(body, frames[length - 1], target, goal_rows)
-    for row in range(6):
-        add_row(smooth, (length - 1) * count, goal_rows[row, :count], goal_rows[row, count], _GOAL_WEIGHT)
+    pose_rows(body, frames[length - 1], target, linearised_goal)
+    for axis in range(6):
+        add_row(smooth, (length - 1) * count, linearised_goal[axis, :count], linearised_goal[axis, count], _GOAL_WEIGHT)
     for index in range(len(step)):
         fixed = index < count or (index >= len(step) - count and target.freedom == NO_POSE)
         add_pull(smooth, index, 0.0, _FIXED if fixed else _DAMPING)
-    found, min_clearance = _find_rows(checker, frames, new_contacts(512), rows, owners)
+    found, min_clearance = _linearise_clearances(checker, frames, new_contacts(512), constraints, owners)
     for _ in range(_INNER_STEPS):
         for index in range(len(step)):
             assign(system[index], smooth[index])
-        _add_walls(body.joints, joint_path, rows[:found], owners, step, system)
+        _add_penalties(body.joints, joint_path, constraints[:found], owners, step, system)
         solve(system, step)
     longest = 0.0
     for index in range(len(step)):
@@ -193,30 +220,32 @@ def relax(checker: CollisionChecker, target: Target, joint_path: Floats) -> tupl
 
 @kernel
 def path_ik(checker: CollisionChecker, poses: Floats, start: Floats, goal: Floats) -> tuple[Floats, float]:
-    """Postures (k, n) from `start` to `goal` whose TCP follows `poses` (k, 3, 4) as well as the arm can.
+    """Path IK: postures (k, n) from `start` to `goal` (n,) whose TCP keeps near `poses` (k, 3, 4).
 
-    Also returns the largest miss, in metres.
+    From the straight line in joint space, a few damped Gauss-Newton steps reduce the squared pose errors of all
+    postures at once. Weak springs between neighbours keep the path continuous. Obstacles are ignored.
+    Also returns the largest pose error before the last step, in metres.
     """
     body = checker.body
     length = len(poses)
     count = len(start)
     joint_path = np.empty((length, count))
     frames = np.empty((count + 1, 3, 4))
-    rows = np.empty((6, count + 1))
+    linearised = np.empty((6, count + 1))
     system = np.empty((length * count, count + 2))
     step = np.empty(length * count)
-    miss = 0.0
+    max_error = 0.0
     for index in range(length):
         for joint in range(count):
             joint_path[index, joint] = start[joint] + (goal[joint] - start[joint]) * index / (length - 1)
     for iteration in range(_PATH_IK_STEPS):
         clear(system)
-        miss = 0.0
+        max_error = 0.0
         for index in range(1, length - 1):
             forward(body.joints, joint_path[index], frames)
-            miss = max(miss, pose_rows(body, frames, Target(poses[index], any_int(WHOLE_POSE)), rows))
-            for row in range(6):
-                add_row(system, index * count, rows[row, :count], rows[row, count], 1.0)
+            max_error = max(max_error, pose_rows(body, frames, Target(poses[index], any_int(WHOLE_POSE)), linearised))
+            for axis in range(6):
+                add_row(system, index * count, linearised[axis, :count], linearised[axis, count], 1.0)
         for index in range(len(step)):
             at_an_end = index < count or index >= len(step) - count
             add_pull(system, index, 0.0, _FIXED if at_an_end else 0.05 / (1 + iteration) ** 2)
@@ -226,4 +255,4 @@ def path_ik(checker: CollisionChecker, poses: Floats, start: Floats, goal: Float
             posture = joint_path[index // count]
             joint = index % count
             posture[joint] = within_limits(body.joints[joint], posture[joint] + step[index])
-    return joint_path, miss
+    return joint_path, max_error

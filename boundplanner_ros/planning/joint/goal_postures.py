@@ -1,4 +1,8 @@
-"""Collision-free postures for a goal, or the reason why there are none."""
+"""Collision-free postures for a goal, or the reason why there are none.
+
+Numerical IK runs from rounds of random seeds, the first spread outwards from the start. Solutions that collide are
+moved along the arm's self-motion until they are clear, and those that differ enough are kept.
+"""
 
 from __future__ import annotations
 
@@ -46,14 +50,14 @@ def goal_postures(query: PlanningQuery, goal: Goal, rng: np.random.Generator, wa
     checker = query.goal_checker
     found: list[Floats] = []
     blocked: list[Floats] = []
-    min_miss = math.inf
+    min_error = math.inf
     for round_number in range(_ROUNDS):
         seeds = rng.uniform(robot.lower, robot.upper, (_SEEDS, robot.joint_count))
         if round_number == 0:  # from the start itself outwards
             seeds = query.start + (seeds - query.start) * np.linspace(0, 1, _SEEDS)[:, None] ** 0.5
-        misses = solve_all(checker, target, seeds)
-        min_miss = min(min_miss, float(misses.min()))
-        solutions = seeds[misses < REACHED]
+        errors = solve_all(checker, target, seeds)
+        min_error = min(min_error, float(errors.min()))
+        solutions = seeds[errors < REACHED]
         enough = len(found) + wanted
         for posture in solutions[np.argsort(query.effort(solutions))]:
             if len(found) == enough:
@@ -66,7 +70,7 @@ def goal_postures(query: PlanningQuery, goal: Goal, rng: np.random.Generator, wa
         if found and round_number + 1 >= rounds:
             postures = np.array(found)
             return postures[np.argsort(query.effort(postures))[:wanted]]
-    raise PlanningError(_refusal(query, np.array(blocked), min_miss))
+    raise PlanningError(_refusal(query, np.array(blocked), min_error))
 
 
 def _is_new(posture: Floats, found: list[Floats]) -> bool:
@@ -86,10 +90,11 @@ def _checked_joint_goal(query: PlanningQuery, posture: Floats) -> Floats:
     return posture.copy()
 
 
-def _refusal(query: PlanningQuery, blocked: Floats, min_miss: float) -> str:
+def _refusal(query: PlanningQuery, blocked: Floats, min_error: float) -> str:
+    """Why there is no goal posture, from the IK solutions `blocked` (k, n) and the smallest pose error in metres."""
     if not len(blocked):
         within = "the joint limits" if query.tilt is None else "the joint limits and the tilt limit"
-        return f"the goal is out of reach: within {within}, the arm misses its pose by about {1e3 * min_miss:.4g} mm"
+        return f"the goal is out of reach: within {within}, the arm misses its pose by about {1e3 * min_error:.4g} mm"
     clearance = (clearances(query.body, query.world, blocked, limit=0.25) - query.needed).min(axis=1)
     if clearance.max() < 0:
         return f"the goal is blocked: {query.describe_nearest(blocked[clearance.argmax()])}"

@@ -1,4 +1,13 @@
-"""Numerical inverse kinematics that keeps the joint limits, the tilt limit and clear of obstacles."""
+"""Numerical inverse kinematics (IK) within the joint limits and the tilt limit, and clear of obstacles.
+
+The pose error is e = (p_goal - p, r Log(R_goal R')), in the base frame, with the lever r = `TURN_LEVER` that makes it
+all metres. With J the TCP's geometric Jacobian, scaled alike, each Levenberg-Marquardt step is
+
+    dq = argmin |J dq - e|² + lambda |dq|²,    lambda = 0.1 |e|² + 0.001 |e| + 1e-9.
+
+The damping fades with the error, so the last steps are Newton's. A joint that presses against its limit is held.
+The tilt limit and obstacles enter as further least-squares terms.
+"""
 
 from __future__ import annotations
 
@@ -34,7 +43,11 @@ from boundplanner_ros.robot.collision.clearance import (
 from boundplanner_ros.robot.collision.contacts import find_contacts, gap_gradient, new_contacts
 from boundplanner_ros.robot.kinematics import forward, joint_twist, new_frames, tcp_frame, uprightness
 
-WHOLE_POSE, FREE_ABOUT_TOOL_AXIS, POSITION_ONLY, NO_POSE = range(4)
+# What a target constrains. Each leaves more free than the one before.
+WHOLE_POSE = 0
+FREE_ABOUT_TOOL_AXIS = 1
+POSITION_ONLY = 2
+NO_POSE = 3
 LIMIT_CLEARANCE = JOINT_CLEARANCE + 0.001
 """Radians that planned postures keep from the position limits."""
 REACHED = 1e-6
@@ -52,13 +65,14 @@ class Target(NamedTuple):
     """Where the TCP should be."""
 
     pose: Floats
-    """(3, 4)."""
+    """(3, 4), in the base frame."""
     freedom: int
+    """`WHOLE_POSE`, `FREE_ABOUT_TOOL_AXIS`, `POSITION_ONLY` or `NO_POSE`."""
 
 
 @lean_kernel
-def pose_rows(body: BodyArrays, frames: Floats, target: Target, rows: Floats) -> float:
-    """Fill `rows` (6, n + 1) with the TCP's Jacobian and, last, the motion that is wanted. Returns its length."""
+def pose_rows(body: BodyArrays, frames: Floats, target: Target, linearised: Floats) -> float:
+    """Fill `linearised` (6, n + 1) with [J | e], less what the target leaves free. Returns |e|, in metres."""
     count = len(body.joints)
     pose = tcp_frame(frames, body.tcp)
     wanted = transform(target.pose)
@@ -76,16 +90,19 @@ def pose_rows(body: BodyArrays, frames: Floats, target: Target, rows: Floats) ->
         linear, angular = joint_twist(body.joints, frames, joint, pose[3])
         if target.freedom == FREE_ABOUT_TOOL_AXIS:
             angular = add_scaled(angular, pose[2], -dot(angular, pose[2]))
-        store(rows[:3, joint], ZERO if target.freedom == NO_POSE else linear)
-        store(rows[3:, joint], scale(angular, TURN_LEVER if target.freedom < POSITION_ONLY else 0.0))
-    store(rows[:3, count], shift)
-    store(rows[3:, count], scale(twist, TURN_LEVER))
+        store(linearised[:3, joint], ZERO if target.freedom == NO_POSE else linear)
+        store(linearised[3:, joint], scale(angular, TURN_LEVER if target.freedom < POSITION_ONLY else 0.0))
+    store(linearised[:3, count], shift)
+    store(linearised[3:, count], scale(twist, TURN_LEVER))
     return math.hypot(norm(shift), TURN_LEVER * norm(twist))
 
 
 @lean_kernel
 def tilt_row(checker: CollisionChecker, frames: Floats, gradient: Floats) -> float:
-    """Radians of tilt to spare, with their `gradient` (n,). Infinite without a limit."""
+    """Radians by which the tilt is under the share of its limit that IK aims for. Infinite without a limit.
+
+    With a limit, it fills in their `gradient` (n,).
+    """
     if checker.min_uprightness == NO_TILT_LIMIT:
         return math.inf
     cosine = min(max(uprightness(checker.body.joints, frames, checker.tilt_axis, gradient), -1.0), 1.0)
@@ -96,12 +113,13 @@ def tilt_row(checker: CollisionChecker, frames: Floats, gradient: Floats) -> flo
 
 @lean_kernel
 def within_limits(joint: Any, position: float) -> float:
-    """The nearest position that a plan may use."""
+    """The nearest position of a `JOINT` that a plan may use: `LIMIT_CLEARANCE` inside its limits."""
     return float(min(max(position, joint.lower + LIMIT_CLEARANCE), joint.upper - LIMIT_CLEARANCE))
 
 
 @lean_kernel
 def _take_step(joints: Records, system: Floats, damping: float, posture: Floats, step: Floats) -> None:
+    """Damp and solve `system`, and move `posture` by the step, shortened and clipped to the joint limits."""
     for joint in range(len(joints)):
         pressed = (
             within_limits(joints[joint], posture[joint] + math.copysign(1e-9, system[joint, -1])) == posture[joint]
@@ -117,18 +135,21 @@ def _take_step(joints: Records, system: Floats, damping: float, posture: Floats,
 
 @kernel
 def reach(checker: CollisionChecker, target: Target, posture: Floats, iterations: int) -> float:
-    """Move `posture` (n,) towards the target, without regard to obstacles. Returns the error left, in metres."""
+    """IK: move `posture` (n,) towards the target, without regard to obstacles. Returns the error left, in metres.
+
+    It stops at `REACHED`, after `iterations` steps, or when six steps have gained under a tenth.
+    """
     body = checker.body
     count = len(posture)
     frames = new_frames(body.joints)
-    rows = np.empty((6, count + 1))
+    linearised = np.empty((6, count + 1))
     system = np.empty((count, count + 1))
     step = np.empty(count)
     error = math.inf
     earlier = math.inf
     for iteration in range(iterations + 1):
         forward(body.joints, posture, frames)
-        error = pose_rows(body, frames, target, rows)
+        error = pose_rows(body, frames, target, linearised)
         clear(system)
         spare = tilt_row(checker, frames, step) if target.freedom != WHOLE_POSE else math.inf
         if spare < -0.002 and target.freedom != FREE_ABOUT_TOOL_AXIS:
@@ -139,8 +160,8 @@ def reach(checker: CollisionChecker, target: Target, posture: Floats, iterations
         if error < REACHED or iteration == iterations or (iteration % 6 == 5 and error > 0.9 * earlier):
             break
         earlier = error if iteration % 6 == 5 else earlier
-        for row in range(6):
-            add_row(system, any_int(0), rows[row, :count], rows[row, count], 1.0)
+        for axis in range(6):
+            add_row(system, any_int(0), linearised[axis, :count], linearised[axis, count], 1.0)
         _take_step(body.joints, system, 0.1 * error * error + 1e-3 * error + 1e-9, posture, step)
     return error
 
@@ -149,10 +170,10 @@ def reach(checker: CollisionChecker, target: Target, posture: Floats, iterations
 def _add_contacts(
     checker: CollisionChecker, frames: Floats, contacts: Records, system: Floats, gradient: Floats
 ) -> float:
-    """Add the cost of being too close, and return it."""
+    """Add a squared term for each contact's shortfall in clearance, and return their sum in m²."""
     body = checker.body
     limits = (checker.margin + _SPARE, checker.self_margin + _SPARE)
-    lack = 0.0
+    violation = 0.0
     for index in range(
         find_contacts(body, checker.world, frames, frames, (0.0, 0.0), limits, any_bool(False), contacts)
     ):
@@ -161,8 +182,8 @@ def _add_contacts(
         wanted = limits[0 if pair.near == SCENE else 1] - contact.gap
         gap_gradient(body.joints, pair, frames, vector(contact.point), vector(contact.normal), gradient)
         add_row(system, any_int(0), gradient, wanted, 1.0)
-        lack += wanted * wanted
-    return lack
+        violation += wanted * wanted
+    return violation
 
 
 @kernel
@@ -187,11 +208,11 @@ def push_clear(checker: CollisionChecker, posture: Floats) -> bool:
 
 @kernel
 def gain_clearance(checker: CollisionChecker, target: Target, posture: Floats) -> bool:
-    """Move a solution `posture` (n,) among the target's solutions until it is clear. Returns whether it is."""
+    """Move an IK solution `posture` (n,) along the target's self-motion until it is clear. Returns whether it is."""
     body = checker.body
     count = len(posture)
     frames = new_frames(body.joints)
-    rows = np.empty((6, count + 1))
+    linearised = np.empty((6, count + 1))
     contacts = new_contacts(256)
     system = np.empty((count, count + 1))
     step = np.empty(count)
@@ -201,13 +222,13 @@ def gain_clearance(checker: CollisionChecker, target: Target, posture: Floats) -
         if frames_are_clear(checker, frames, 0.0):
             return True
         clear(system)
-        pose_rows(body, frames, target, rows)
-        for row in range(6):
-            add_row(system, any_int(0), rows[row, :count], rows[row, count], 1e4)
-        lack = _add_contacts(checker, frames, contacts, system, step)
-        if lack > 0.9 * earlier:
+        pose_rows(body, frames, target, linearised)
+        for axis in range(6):
+            add_row(system, any_int(0), linearised[axis, :count], linearised[axis, count], 1e4)
+        violation = _add_contacts(checker, frames, contacts, system, step)
+        if violation > 0.9 * earlier:
             return False
-        earlier = lack
+        earlier = violation
         _take_step(body.joints, system, 1e-3, posture, step)
         if reach(checker, target, posture, any_int(12)) >= REACHED:
             return False

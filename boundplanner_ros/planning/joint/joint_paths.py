@@ -1,4 +1,8 @@
-"""Chains of postures (k, n), joined by straight lines in joint space."""
+"""Joint paths: postures (k, n) joined by straight lines in joint space.
+
+Here they are made from a route, tightened by the elastic band, checked and resampled. Distances along them are in
+seconds at the joint speed limits.
+"""
 
 from __future__ import annotations
 
@@ -14,15 +18,14 @@ from boundplanner_ros.planning.joint.ik import REACHED, Target, reach
 from boundplanner_ros.planning.query import PlanningQuery
 from boundplanner_ros.robot.collision.clearance import CollisionChecker, line_is_clear, posture_is_clear
 
-# s at the speed limits between the band's postures
-_COARSE = 0.17
-_FINE = 0.085
+_COARSE = 0.17  # s at the speed limits between the band's postures
+_FINE = 0.085  # the same, for a second try
 _ROUTE_STEP = 0.1  # m
-_MISS_PRICE = 5.0  # s for each metre by which the arm cannot follow a route
+_ERROR_WEIGHT = 5.0  # s for each metre by which the arm cannot follow a route
 _MAX_PIECES = 40
 _STEPS = 8
 _SETTLED = 0.05  # rad: a step this short ends the band's work
-_PATIENCE = 3  # steps that gain no room before the band gives up
+_PATIENCE = 3  # steps that gain no clearance before the band gives up
 
 
 def durations(query: PlanningQuery, joint_path: Floats) -> Floats:
@@ -31,7 +34,7 @@ def durations(query: PlanningQuery, joint_path: Floats) -> Floats:
 
 
 def along_route(query: PlanningQuery, route: Route, goals: Floats) -> list[Floats]:
-    """For each of the postures `goals` (g, n) a chain to it whose TCP keeps near the route, the most promising first.
+    """For each of `goals` (g, n), a joint path to it by path IK along the route, the most promising first.
 
     They may collide.
     """
@@ -41,13 +44,16 @@ def along_route(query: PlanningQuery, route: Route, goals: Floats) -> list[Float
     even = np.linspace(0, lengths[-1], _piece_count(lengths[-1], _ROUTE_STEP) + 1)
     picks = np.interp(even, lengths, np.arange(len(lengths))).round().astype(int)
     poses = np.ascontiguousarray(np.concatenate([route.rotations[picks], route.positions[picks, :, None]], axis=2))
-    lifted = [path_ik(query.checker, poses, query.start, goal) for goal in goals]
-    lifted.sort(key=lambda item: durations(query, item[0]).sum() + _MISS_PRICE * item[1])
-    return [joint_path for joint_path, _ in lifted]
+    solutions = [path_ik(query.checker, poses, query.start, goal) for goal in goals]
+    solutions.sort(key=lambda item: durations(query, item[0]).sum() + _ERROR_WEIGHT * item[1])
+    return [joint_path for joint_path, _ in solutions]
 
 
 def tightened(query: PlanningQuery, target: Target, joint_path: Floats, fine: bool = False) -> Floats | None:
-    """A short, clear chain like `joint_path`, to any nearby posture that reaches the target; None if none is found."""
+    """`joint_path` (k, n) after the elastic band: short, proved clear, and ending at the target. None if that fails.
+
+    The last posture may move among the target's IK solutions. `fine` halves the spacing of the postures.
+    """
     for spacing in (_FINE, _FINE / 2) if fine else (_COARSE, _FINE):
         joint_path = _evenly_spaced(query, joint_path, spacing)
         best_clearance = -math.inf
@@ -66,13 +72,13 @@ def tightened(query: PlanningQuery, target: Target, joint_path: Floats, fine: bo
 
 
 def is_clear(query: PlanningQuery, joint_path: Floats) -> bool:
-    """Whether the whole chain keeps the task's rules."""
+    """Whether the whole joint path passes the query's collision checker, and its end the goal's."""
     return posture_is_clear(query.goal_checker, joint_path[-1], 0.0) and lines_are_clear(query.checker, joint_path)
 
 
 @kernel
 def lines_are_clear(checker: CollisionChecker, joint_path: Floats) -> bool:
-    """Whether every piece keeps the rules of `checker`."""
+    """Whether every piece of `joint_path` (k, n) is proved clear."""
     for piece in range(len(joint_path) - 2, -1, -1):
         if not line_is_clear(checker, joint_path[piece], joint_path[piece + 1]):
             return False
@@ -95,6 +101,7 @@ def _piece_count(seconds: float, spacing: float) -> int:
 
 
 def _evenly_spaced(query: PlanningQuery, joint_path: Floats, spacing: float) -> Floats:
+    """Postures along `joint_path` at even steps of about `spacing` seconds. Their lines cut its corners."""
     elapsed = np.concatenate([[0.0], np.cumsum(durations(query, joint_path) + 1e-12)])
     even = np.linspace(0, elapsed[-1], _piece_count(elapsed[-1], spacing) + 1)
     places = np.interp(even, elapsed, np.arange(len(joint_path)))

@@ -1,4 +1,14 @@
-"""RRT-Connect on the body model, for goals that the arm cannot reach along a Cartesian route."""
+"""RRT-Connect on the body model, for goals that the arm cannot reach along a Cartesian route.
+
+One tree grows from the start and one from the goal postures. Each sample extends one of them, mostly the smaller, and
+the other then tries to connect to the new node. The metric is the time at the joint speed limits v,
+
+    d(a, b) = sqrt(Σ_j ((a_j - b_j) / v_j)²).
+
+Three things differ from the textbook, for narrow passages and the tilt limit: a posture that collides is pushed clear
+and not dropped, some samples move the tool in a straight line, and postures are projected inside the tilt limit.
+Every edge is proved clear along its whole length.
+"""
 
 from __future__ import annotations
 
@@ -18,11 +28,10 @@ from boundplanner_ros.robot.kinematics import forward, new_frames, tcp_frame
 
 _CAPACITY = 20_000  # postures in each tree
 _STEP = 0.35  # s at the speed limits
-_GAIN = 0.25  # of a step, which it must come nearer to its aim
-_CARRY_SHARE = 0.3  # of the samples
-# m
-_CARRY_STEP = 0.06
-_CARRY_STEPS = 8
+_MIN_PROGRESS = 0.25  # of a step, which it must come nearer to its aim
+_CARTESIAN_SHARE = 0.3  # of the samples
+_CARTESIAN_STEP = 0.06  # m
+_CARTESIAN_STEPS = 8
 _SHORTCUTS = 40
 
 
@@ -38,7 +47,7 @@ class Trees(NamedTuple):
 
 
 class JointSearch:
-    """A search that is continued batch by batch."""
+    """A search from the posture `start` (n,), continued batch by batch. `samples` counts those drawn so far."""
 
     def __init__(self, checker: CollisionChecker, start: Floats, rng: np.random.Generator) -> None:
         self._checker = checker
@@ -50,11 +59,11 @@ class JointSearch:
         self._add_roots(0, start[None])
 
     def add_goals(self, postures: Floats) -> None:
-        """Any of these postures (k, n) will do as well."""
+        """Add `postures` (k, n) as roots of the goal tree. The path may end at any of them."""
         self._add_roots(1, postures)
 
     def grow(self, samples: int) -> Floats | None:
-        """A shortened, clear chain of postures (k, n) from the start to a goal, if these samples complete one."""
+        """Draw `samples` more. Returns a clear, shortened joint path (k, n) to a goal, if the trees meet."""
         postures, parents, _ = self.trees
         ends = _grow(self._checker, self.trees, self._rng.random((samples, postures.shape[2] + 6)))
         self.samples += samples
@@ -78,22 +87,24 @@ class JointSearch:
 
 @lean_kernel
 def _nearest(joints: Records, postures: Floats, aim: Floats) -> int:
+    """The index of the one of `postures` (k, n) that is nearest to `aim` (n,), by a linear scan."""
     best = 0
-    minimum = math.inf
+    min_distance = math.inf
     for index in range(len(postures)):
         distance = 0.0
         for joint in range(len(aim)):
             distance += ((postures[index, joint] - aim[joint]) / joints[joint].speed) ** 2
-            if distance >= minimum:
+            if distance >= min_distance:
                 break
-        if distance < minimum:
+        if distance < min_distance:
             best = index
-            minimum = distance
+            min_distance = distance
     return best
 
 
 @lean_kernel
-def _apart(joints: Records, a: Floats, b: Floats) -> float:
+def _distance(joints: Records, a: Floats, b: Floats) -> float:
+    """The search's metric, in seconds."""
     total = 0.0
     for joint in range(len(a)):
         total += ((a[joint] - b[joint]) / joints[joint].speed) ** 2
@@ -113,9 +124,7 @@ def _attach(checker: CollisionChecker, trees: Trees, side: int, node: int, postu
 
 
 @kernel
-def _advance(
-    checker: CollisionChecker, trees: Trees, side: int, node: int, aim: Floats, steps: int
-) -> tuple[int, bool]:
+def _extend(checker: CollisionChecker, trees: Trees, side: int, node: int, aim: Floats, steps: int) -> tuple[int, bool]:
     """Grow from `node` towards `aim`, sliding along what is in the way. Returns the last node and if it is at `aim`."""
     joints = checker.body.joints
     posture = np.empty(len(aim))
@@ -123,24 +132,30 @@ def _advance(
     anywhere = Target(np.zeros((3, 4)), any_int(NO_POSE))
     for _ in range(steps):
         start = trees.postures[side, node]
-        distance = _apart(joints, start, aim)
+        distance = _distance(joints, start, aim)
         new = -1
         for joint in range(len(aim)):
             posture[joint] = start[joint] + (aim[joint] - start[joint]) * min(1.0, step / distance)
         if step < distance and checker.min_uprightness != NO_TILT_LIMIT:
             reach(checker, anywhere, posture, any_int(4))
-        if push_clear(checker, posture) and _apart(joints, posture, aim) <= distance - _GAIN * min(step, distance):
+        if push_clear(checker, posture) and _distance(joints, posture, aim) <= distance - _MIN_PROGRESS * min(
+            step, distance
+        ):
             new = _attach(checker, trees, side, node, posture)
-        if new >= 0 and _apart(joints, posture, aim) < 1e-9:
+        if new >= 0 and _distance(joints, posture, aim) < 1e-9:
             return new, True
         if new < 0 and step < _STEP:
             break
-        node, step = (new, min(_STEP, 1.5 * step)) if new >= 0 else (node, min(step, distance) / 3)
+        if new >= 0:
+            node = new
+            step = min(_STEP, 1.5 * step)
+        else:
+            step = min(step, distance) / 3
     return node, False
 
 
 @kernel
-def _carry(checker: CollisionChecker, trees: Trees, side: int, node: int, draw: Floats) -> int:
+def _extend_cartesian(checker: CollisionChecker, trees: Trees, side: int, node: int, draw: Floats) -> int:
     """Grow from `node` by moving the tool straight, mostly backwards, which leads out of shelves and bins."""
     body = checker.body
     frames = new_frames(body.joints)
@@ -150,15 +165,17 @@ def _carry(checker: CollisionChecker, trees: Trees, side: int, node: int, draw: 
     forward(body.joints, posture, frames)
     tool = tcp_frame(frames, body.tcp)
     heading = add_scaled(scale(tool[2], -1.0), sub(vector(draw), (0.5, 0.5, 0.5)), 8 * draw[3] ** 2)
-    for _ in range(_CARRY_STEPS):
-        store_transform(pose, (tool[0], tool[1], tool[2], add_scaled(tool[3], heading, _CARRY_STEP / norm(heading))))
+    for _ in range(_CARTESIAN_STEPS):
+        store_transform(
+            pose, (tool[0], tool[1], tool[2], add_scaled(tool[3], heading, _CARTESIAN_STEP / norm(heading)))
+        )
         reach(checker, Target(pose, any_int(WHOLE_POSE)), posture, any_int(2))
         if not push_clear(checker, posture):
             break
         forward(body.joints, posture, frames)
         before = tool
         tool = tcp_frame(frames, body.tcp)
-        gained = dot(sub(tool[3], before[3]), heading) > _GAIN * _CARRY_STEP * norm(heading)
+        gained = dot(sub(tool[3], before[3]), heading) > _MIN_PROGRESS * _CARTESIAN_STEP * norm(heading)
         new = _attach(checker, trees, side, node, posture) if gained else -1
         if new < 0:
             break
@@ -178,19 +195,19 @@ def _grow(checker: CollisionChecker, trees: Trees, draws: Floats) -> tuple[int, 
         smaller = 0 if trees.sizes[0] < trees.sizes[1] else 1
         side = 1 - smaller if index % 4 == 3 else smaller
         size = trees.sizes[side]
-        if draw[count] < _CARRY_SHARE:
-            new = _carry(checker, trees, side, int(size * draw[count + 1] ** 2), draw[count + 2 :])
+        if draw[count] < _CARTESIAN_SHARE:
+            new = _extend_cartesian(checker, trees, side, int(size * draw[count + 1] ** 2), draw[count + 2 :])
         else:
             for joint in range(count):
                 limits = joints[joint]
                 aim[joint] = within_limits(limits, limits.lower + (limits.upper - limits.lower) * draw[joint])
             if checker.min_uprightness != NO_TILT_LIMIT:
                 reach(checker, anywhere, aim, any_int(10))
-            new = _advance(checker, trees, side, _nearest(joints, trees.postures[side, :size], aim), aim, any_int(3))[0]
+            new = _extend(checker, trees, side, _nearest(joints, trees.postures[side, :size], aim), aim, any_int(3))[0]
         if new >= size:
             assign(aim, trees.postures[side, new])
             other = _nearest(joints, trees.postures[1 - side, : trees.sizes[1 - side]], aim)
-            other, met = _advance(checker, trees, 1 - side, other, aim, any_int(30))
+            other, met = _extend(checker, trees, 1 - side, other, aim, any_int(30))
             if met:
                 return (new, other) if side == 0 else (other, new)
     return -1, -1

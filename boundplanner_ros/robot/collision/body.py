@@ -1,4 +1,9 @@
-"""The arm, its tool and its load, packed into arrays for the kernels."""
+"""The body model: the arm, its tool and its load, packed into arrays for the kernels.
+
+The links are spheres, the paper's points p_c,r with their radii, and the tool and its load are convex hulls. Each of
+these is an element. A link's elements form a hierarchy of bounding spheres, so a far link costs one test. A pair says
+which elements are checked against what: the scene, or the spheres of a frame nearer to the base. Lengths are in metres.
+"""
 
 from __future__ import annotations
 
@@ -37,7 +42,7 @@ ELEMENT = np.dtype(
         ("radius", float),
         ("rounding", float),  # about the hull of its points
         ("skip", np.int64),
-        ("first", np.int32),  # its rows of the body's points: none if it only encloses others, one for a sphere
+        ("first", np.int32),  # its span of the body's points: none if it only encloses others, one for a sphere
         ("last", np.int32),
     ]
 )
@@ -49,16 +54,19 @@ class BodyArrays(NamedTuple):
     """A body as the kernels see it."""
 
     joints: Records
+    """(n,), of `JOINT`."""
     tcp: Floats
     """(3, 4), in the last frame."""
     elements: Records
+    """Of `ELEMENT`."""
     points: Floats
     """(v, 3), each in its element's frame."""
     pairs: Records
+    """Of `PAIR`."""
     levers: Floats
-    """(pairs, n): the most that a point of the pair's elements moves for each unit of a joint's motion."""
+    """(pairs, n): an upper bound on how far a point of the pair's elements moves for each unit of a joint's motion."""
     links: WorldArrays
-    """The links' spheres as obstacles, each in its frame: a tree for each frame, then trees of parts of the wrist."""
+    """The links' spheres as obstacles, each in its frame: a BVH for each frame, then BVHs of parts of the wrist."""
 
 
 class Body:
@@ -120,20 +128,20 @@ def _joints(robot: Robot) -> Records:
 
 @functools.lru_cache(maxsize=8)
 def _links(robot: Robot) -> tuple[WorldArrays, Records, list[tuple[int, int]]]:
-    """The spheres as obstacles and as elements, in trees of the same layout, and each frame's span of nodes."""
+    """The spheres as obstacles and as elements, in BVHs of the same layout, and each frame's span of nodes."""
     shapes = np.zeros(len(robot.sphere_radii), SHAPE)
     shapes["kind"] = BOX
     shapes["rounding"] = robot.sphere_radii
     shapes["pose"][:, :, :3] = np.eye(3)
     shapes["pose"][:, :, 3] = robot.sphere_centres
-    trees: list[Records] = []
+    bvhs: list[Records] = []
     spans = []
     for frame in range(robot.joint_count + 1):
-        offset = sum(map(len, trees))
-        tree = _tree(shapes, np.flatnonzero(robot.sphere_frames == frame), offset)
-        trees.append(tree)
-        spans.append((offset, offset + len(tree)))
-    nodes = np.concatenate(trees)
+        offset = sum(map(len, bvhs))
+        bvh = _sub_bvh(shapes, np.flatnonzero(robot.sphere_frames == frame), offset)
+        bvhs.append(bvh)
+        spans.append((offset, offset + len(bvh)))
+    nodes = np.concatenate(bvhs)
     elements = np.zeros(len(nodes), ELEMENT)
     elements["centre"] = nodes["centre"]
     elements["skip"] = nodes["skip"]
@@ -147,19 +155,19 @@ def _links(robot: Robot) -> tuple[WorldArrays, Records, list[tuple[int, int]]]:
     return WorldArrays(shapes, np.zeros((1, 3)), nodes), elements, spans
 
 
-def _tree(shapes: Records, chosen: Ints, offset: int) -> Records:
-    """The tree over some of the shapes, to follow `offset` other nodes."""
-    tree = shape_bvh(shapes[chosen])
-    leaves = tree["item"] >= 0
-    tree["item"][leaves] = chosen[tree["item"][leaves]]
-    tree["skip"] += offset
-    return tree
+def _sub_bvh(shapes: Records, chosen: Ints, offset: int) -> Records:
+    """The BVH over some of the shapes, to follow `offset` other nodes."""
+    bvh = shape_bvh(shapes[chosen])
+    leaves = bvh["item"] >= 0
+    bvh["item"][leaves] = chosen[bvh["item"][leaves]]
+    bvh["skip"] += offset
+    return bvh
 
 
 def _held_pairs(
     robot: Robot, checked: Flags, first: int, links: WorldArrays, spans: list[tuple[int, int]]
 ) -> tuple[list[tuple[int, ...]], WorldArrays]:
-    """The pairs of the tool and its load with the arm, and `links` with the further trees that they need.
+    """The pairs of the tool and its load with the arm, and `links` with the further BVHs that they need.
 
     `checked` (parts, s) marks the spheres that each part keeps clear of. The parts' elements begin at `first`.
     """
@@ -173,9 +181,9 @@ def _held_pairs(
             if all(flags):
                 pairs.append((near, robot.joint_count, start, end, *spans[near], 1))
             elif any(flags):
-                tree = _tree(links.shapes, own[flags], len(nodes))
-                pairs.append((near, robot.joint_count, start, end, len(nodes), len(nodes) + len(tree), 1))
-                nodes = np.concatenate([nodes, tree])
+                bvh = _sub_bvh(links.shapes, own[flags], len(nodes))
+                pairs.append((near, robot.joint_count, start, end, len(nodes), len(nodes) + len(bvh), 1))
+                nodes = np.concatenate([nodes, bvh])
             start = end
     return pairs, links._replace(nodes=nodes)
 
@@ -192,7 +200,7 @@ def _pairs(
 
 
 def _levers(robot: Robot, pair: Records, elements: Records, points: Floats) -> Floats:
-    """Bounds that hold in every posture: the lengths of the chain, laid end to end."""
+    """Lever arms (n,) that hold in every posture: the lengths of the links beyond each joint, laid end to end."""
     own = elements[pair["first"] : pair["last"]]
     own_points = np.vstack([points[first:last] for first, last in zip(own["first"], own["last"], strict=True)])
     reach = np.linalg.norm(own_points, axis=1).max()

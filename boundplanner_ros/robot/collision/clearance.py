@@ -1,4 +1,15 @@
-"""Proof that a posture, or a whole piece of motion, keeps its distance from the scene and from the arm itself."""
+"""The collision checker: proof that a posture, or a whole piece of motion, keeps its margins and its tilt limit.
+
+Over an interval of length T, a point p of the body strays from the chord between its two ends by at most the sag
+
+    sag = T² / 8 max |p''|,    |p''| <= Σ_j r_j (|q_j''| + |q_j'| (|q_j'| + 2 Σ_{i<j} |q_i'|)),
+
+where r_j bounds the lever arm of joint j. So the interval is clear if the convex hull of each element at both ends
+keeps margin + sag from every shape, which GJK bounds from below. An interval that fails is halved, which quarters the
+sag; one that still fails when very short counts as blocked.
+
+A body that starts inside its margin is given an anchor, its posture there, and may only move so as to gain clearance.
+"""
 
 from __future__ import annotations
 
@@ -33,10 +44,10 @@ JOINT_CLEARANCE = 0.007
 NO_TILT_LIMIT = -2.0
 MPC_CLEARANCE = 0.002
 PLAN_CLEARANCE = 0.003
-"""Metres beyond the margins. Each stage aims wider than the next demands, so that its small errors are accepted."""
-_TILT_SHARE = 15.0  # of the tilt limit, for each metre of room
+"""Extra clearance beyond the margins, in metres. Each stage aims wider than the next demands, to absorb its errors."""
+_TILT_SHARE = 15.0  # of the tilt limit, for each metre of extra clearance
 _RISE = 0.3  # m of clearance that a tool inside the scene's margin must gain for each metre that it moves
-_RISE_SHARE = 60.0  # that is added to it, for each metre of room
+_RISE_SHARE = 60.0  # that is added to it, for each metre of extra clearance
 _LINK_RISE = 1 / 3  # of the tool's, for links and for self-contact, where few joints may allow only a slanting way out
 _GIVE = 0.0002  # m by which such a part may fall short in passing
 _REST_GIVE = 5e-6  # m, the noise of a distance. No more at rest, where the next anchor is set, or the arm could creep
@@ -46,20 +57,23 @@ _LINE_STEP = 0.25  # rad
 
 
 class CollisionChecker(NamedTuple):
-    """A body, a world and the rules between them."""
+    """A body, a world, and the margins and tilt limit to keep. `make_checker` makes one."""
 
     body: BodyArrays
     world: WorldArrays
     margin: float
+    """Metres to the scene, with the extra clearance."""
     self_margin: float
+    """Metres to the arm itself, with the extra clearance."""
     anchor: Floats
     """(n + 1, 3, 4), or empty: frames at which parts may be inside their margin. From there they may only leave it."""
     anchor_time: float
+    """Seconds after the world's stamp."""
     tilt_axis: Vector
-    """In the last frame."""
+    """The unit vector, in the last frame, that must stay near the base's z axis."""
     min_uprightness: float
     """The cosine of the tilt limit, or `NO_TILT_LIMIT`."""
-    clearance: float
+    extra_clearance: float
     """Metres of both margins that are only aimed at. A part that starts in these need not leave them."""
     rise: float
     """The clearance that a leaving tool must gain, as a share of how far it has moved."""
@@ -73,14 +87,22 @@ def make_checker(
     anchor: tuple[Floats, float] | None = None,
     clearance: float = 0.0,
 ) -> CollisionChecker:
-    """`margins` are metres to the scene and to the arm itself; `anchor` is a posture (n,) and its time.
+    """The collision checker for a body in a world.
 
-    `clearance`, in metres, tightens the margins, the tilt limit and the way out: see
-    `MPC_CLEARANCE` and `PLAN_CLEARANCE`.
+    Args:
+        body: The arm, its tool and its load.
+        world: The obstacles.
+        margins: Metres to keep from the scene and from the arm itself.
+        tilt: The tool's tilt limit, if it has one.
+        anchor: A posture (n,) that may be inside the margins, and its time in seconds.
+        clearance: Extra clearance in metres, such as `MPC_CLEARANCE` or `PLAN_CLEARANCE`. It is added to both
+            margins, and tightens the tilt limit and the way out of the margin.
     """
     frames = np.zeros((0, 3, 4)) if anchor is None else body.robot.frames(anchor[0])[:, :3].copy()
     x, y, z = (0.0, 0.0, 1.0) if tilt is None else (body.robot.tcp.rotation @ tilt.axis).tolist()
-    minimum = NO_TILT_LIMIT if tilt is None else math.cos(min(tilt.angle * (1 - _TILT_SHARE * clearance), math.pi))
+    min_uprightness = (
+        NO_TILT_LIMIT if tilt is None else math.cos(min(tilt.angle * (1 - _TILT_SHARE * clearance), math.pi))
+    )
     time = 0.0 if anchor is None else float(anchor[1] - world.stamp)
     rise = _RISE + _RISE_SHARE * clearance
     return CollisionChecker(
@@ -91,7 +113,7 @@ def make_checker(
         frames,
         time,
         (x, y, z),
-        minimum,
+        min_uprightness,
         float(clearance),
         rise,
     )
@@ -102,18 +124,18 @@ def _min_gap(targets: Targets, element: Any, points: Floats, sweep: Sweep, limit
     """The element's gap to the nearest of its targets, and that gap's normal; or `limit` and no normal."""
     shapes, vertices, nodes, first, last, touching_allowed = targets
     centre, radius, seconds = bounding_ball(element, sweep)
-    minimum = limit
+    min_gap = limit
     outwards = ZERO
     leaf = next_leaf(nodes, first, last, centre, radius + limit, seconds)
     while leaf < last:
         shape = shapes[nodes[leaf].item]
         if not (touching_allowed and shape.touchable):
             gap, normal, _ = element_gap(shape, vertices, element, points, sweep, limit)
-            if gap < minimum:
-                minimum = gap
+            if gap < min_gap:
+                min_gap = gap
                 outwards = normal
         leaf = next_leaf(nodes, leaf + 1, last, centre, radius + limit, seconds)
-    return minimum, outwards
+    return min_gap, outwards
 
 
 @lean_kernel
@@ -123,10 +145,10 @@ def _height_and_travel(
     """How far along `normal` the hindmost point of the placed element lies, and the farthest that any has moved."""
     height = math.inf
     travel = 0.0
-    for row in range(element.first, element.last):
-        point = apply(placed, vector(points[row]))
+    for vertex in range(element.first, element.last):
+        point = apply(placed, vector(points[vertex]))
         height = min(height, dot(normal, point))
-        travel = max(travel, norm(sub(point, apply(anchor, vector(points[row])))))
+        travel = max(travel, norm(sub(point, apply(anchor, vector(points[vertex])))))
     return height, travel
 
 
@@ -156,7 +178,7 @@ def _is_leaving(checker: CollisionChecker, pair: Any, element: Any, sweep: Sweep
         gap -= sag
         if gap >= margin:
             continue
-        inside = gap < margin - checker.clearance
+        inside = gap < margin - checker.extra_clearance
         top = dot(outwards, support(shape, vertices, outwards)) + shape.rounding
         before = at_anchor
         if height - top - dot(outwards, vector(shape.velocity)) * checker.anchor_time < at_anchor - _GIVE:
@@ -185,7 +207,10 @@ def _rule_holds(
     sag: float,
     give: float,
 ) -> bool:
-    """Rules are the body's pairs and then the tilt limit. The motion strays at most `sag` from a straight one."""
+    """Whether one rule holds from the frames `start` to `end`, on a motion that strays at most `sag` from its chord.
+
+    The rules are numbered: first the body's pairs, then the tilt limit.
+    """
     body = checker.body
     if rule == len(body.pairs):
         a = transform(start[len(start) - 1])
@@ -219,7 +244,7 @@ def _rule_holds(
 
 @lean_kernel
 def frames_are_clear(checker: CollisionChecker, frames: Floats, time: float) -> bool:
-    """Whether the standing body keeps all rules, `time` seconds after the world's stamp."""
+    """Whether the body, standing at `frames` (n + 1, 3, 4), is clear `time` seconds after the world's stamp."""
     for rule in range(len(checker.body.pairs) + 1):
         if not _rule_holds(checker, rule, frames, frames, (time, time), 0.0, _REST_GIVE):
             return False
@@ -228,7 +253,7 @@ def frames_are_clear(checker: CollisionChecker, frames: Floats, time: float) -> 
 
 @lean_kernel
 def _sag(body: BodyArrays, rule: int, cubic: Floats, start: float, end: float) -> float:
-    """The most that any point strays from its chord: an eighth of its greatest acceleration, times duration²."""
+    """The module's sag bound for one rule, between two times of `cubic`: in metres, or for the tilt in its cosine."""
     total = 0.0
     earlier_speeds = 0.0
     is_tilt = rule == len(body.pairs)
@@ -236,16 +261,19 @@ def _sag(body: BodyArrays, rule: int, cubic: Floats, start: float, end: float) -
         velocity = cubic[1, joint]
         acceleration = cubic[2, joint]
         jerk = cubic[3, joint]
-        bend = max(abs(acceleration + jerk * start), abs(acceleration + jerk * end))
+        max_acceleration = max(abs(acceleration + jerk * start), abs(acceleration + jerk * end))
         middle = (start + end) / 2
-        speed = abs(velocity + (acceleration + jerk * middle / 2) * middle) + bend * (end - start) / 2
-        total += (1.0 if is_tilt else body.levers[rule, joint]) * (bend + speed * (speed + 2 * earlier_speeds))
+        speed = abs(velocity + (acceleration + jerk * middle / 2) * middle) + max_acceleration * (end - start) / 2
+        total += (1.0 if is_tilt else body.levers[rule, joint]) * (
+            max_acceleration + speed * (speed + 2 * earlier_speeds)
+        )
         earlier_speeds += speed
     return total * (end - start) ** 2 / 8
 
 
 @lean_kernel
 def _place(body: BodyArrays, cubic: Floats, time: float, posture: Floats, frames: Floats) -> None:
+    """Fill in `posture` (n,) and `frames` at `time` seconds along `cubic`."""
     for joint in range(len(posture)):
         rate = cubic[1, joint] + (cubic[2, joint] / 2 + cubic[3, joint] * time / 6) * time
         posture[joint] = cubic[0, joint] + rate * time
@@ -262,13 +290,13 @@ def _ends_at_rest(cubic: Floats, duration: float) -> bool:
 
 @kernel
 def cubic_is_clear(checker: CollisionChecker, cubic: Floats, duration: float, time: float) -> bool:
-    """Whether a piece of motion keeps all rules at every instant.
+    """Whether a piece of motion, `duration` seconds long, keeps the margins and the tilt limit at every instant.
 
-    `cubic` (4, n) holds its position, velocity, acceleration and jerk at `time` seconds after the world's stamp.
+    `cubic` (4, n) holds its joint position, velocity, acceleration and jerk at `time` seconds after the world's stamp.
     """
     body = checker.body
     posture = np.empty(len(body.joints))
-    frames = np.empty((4, len(body.joints) + 1, 3, 4))
+    frames = np.empty((4, len(body.joints) + 1, 3, 4))  # two that take turns inside the piece, its start and its end
     _place(body, cubic, 0.0, posture, frames[2])
     _place(body, cubic, duration, posture, frames[3])
     if (
@@ -312,7 +340,7 @@ def posture_is_clear(checker: CollisionChecker, posture: Floats, time: float) ->
 
 @kernel
 def line_is_clear(checker: CollisionChecker, start: Floats, end: Floats) -> bool:
-    """Whether the straight line between two postures keeps all rules everywhere, in a world at rest."""
+    """Whether the straight line between two postures (n,) is clear everywhere, in a world at rest."""
     cubic = np.zeros((4, len(start)))
     longest = 0.0
     for joint in range(len(start)):

@@ -1,6 +1,12 @@
 """The nearest faces of the free convex set round each part of the body, standing or moving.
 
-This is the paper's Set-convex-hull for a body point's predicted motion, cut off at a distance.
+These are the sets S_c,r of the paper's collision constraint for a point p_c,r of the robot,
+
+    Eq. (13)    A_c,r p_c,r <= b_c,r.
+
+Each comes from Set-convex-hull, Eq. (1), round the part at both ends of its motion. Only the few nearest faces within a
+given distance are built. Each is a `CONTACT`, whose normal points from the obstacle to the part, against the paper's.
+Lengths are in metres.
 """
 
 from __future__ import annotations
@@ -59,7 +65,7 @@ _BEHIND = 0.005  # m: a shape that pokes no further through an earlier face gets
 
 @kernel
 def new_contacts(count: int) -> Records:
-    """Room for the result of `find_contacts`."""
+    """An empty array of `count` `CONTACT`s, for `find_contacts` to fill."""
     return np.empty(count, CONTACT)
 
 
@@ -135,17 +141,18 @@ def element_gap(
 @lean_kernel
 def _swept_box(element: Any, points: Floats, sweep: Sweep) -> tuple[Vector, Vector]:
     """Centre and half extents of an axis-aligned box round the sweep of the element's points."""
-    minimum = maximum = apply(sweep[0], vector(points[element.first]))
-    for row in range(element.first, element.last):
+    lower = upper = apply(sweep[0], vector(points[element.first]))
+    for vertex in range(element.first, element.last):
         for placed in (sweep[0], sweep[1]):
-            x, y, z = apply(placed, vector(points[row]))
-            minimum = min(minimum[0], x), min(minimum[1], y), min(minimum[2], z)
-            maximum = max(maximum[0], x), max(maximum[1], y), max(maximum[2], z)
-    return scale(add(minimum, maximum), 0.5), scale(sub(maximum, minimum), 0.5)
+            x, y, z = apply(placed, vector(points[vertex]))
+            lower = min(lower[0], x), min(lower[1], y), min(lower[2], z)
+            upper = max(upper[0], x), max(upper[1], y), max(upper[2], z)
+    return scale(add(lower, upper), 0.5), scale(sub(upper, lower), 0.5)
 
 
 @lean_kernel
 def _is_hidden(node: Any, element: Any, faces: Records) -> bool:
+    """Whether a BVH node is at rest and behind one of `faces`, which then keeps the element from all that is in it."""
     for index in range(len(faces)):
         x, y, z = vector(faces[index].normal)
         extent = abs(x) * node.half[0] + abs(y) * node.half[1] + abs(z) * node.half[2]
@@ -164,7 +171,7 @@ def _add_face(
     shapes, vertices, nodes, _, last, touching_allowed = targets
     earlier = faces[:-1]
     contact = faces[-1]
-    (centre, half) = _swept_box(element, points, sweep)
+    centre, half = _swept_box(element, points, sweep)
     seconds = max(abs(sweep[2]), abs(sweep[3]))
     nearest = -1
     best_normal = ZERO
@@ -209,8 +216,9 @@ def find_contacts(
 ) -> int:
     """Fill `contacts` with the faces nearer than `limits` (to the scene, to the arm itself); return their number.
 
-    The body moves straight from the frames `start` to `end`. With `nearest_only`, contact 0 becomes the scene's
-    nearest face and contact 1 the arm's own, each left untouched if there is none.
+    These are the faces of Eq. (13). The body moves straight from the frames `start` to `end` (n + 1, 3, 4), between
+    `times` in seconds after the world's stamp. With `nearest_only`, contact 0 becomes the scene's nearest face and
+    contact 1 the arm's own, each left untouched if there is none.
     """
     count = 0
     scene_limit = limits[0]
@@ -245,7 +253,10 @@ def find_contacts(
                 limit = contacts[count].gap if nearest_only else limit
                 count += 1
             index += 1
-        scene_limit, self_limit = (limit, self_limit) if pair.near == SCENE else (scene_limit, limit)
+        if pair.near == SCENE:
+            scene_limit = limit
+        else:
+            self_limit = limit
     return count
 
 

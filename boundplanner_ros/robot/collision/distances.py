@@ -29,6 +29,7 @@ class Nearest:
     other: str
     """An obstacle's id or a link's name."""
     is_self: bool = False
+    """Whether `other` is a link."""
 
 
 def clearances(body: Body, world: World, postures: Floats, limit: float = 1.0, times: Floats | None = None) -> Floats:
@@ -42,7 +43,7 @@ def clearances(body: Body, world: World, postures: Floats, limit: float = 1.0, t
 def nearest(
     body: Body, world: World, posture: Floats, margins: tuple[float, float] = (0.0, 0.0), time: float | None = None
 ) -> Nearest:
-    """What is least far outside its margin (to the scene, to the arm itself) at one posture (n,)."""
+    """What has the smallest clearance beyond its margin (to the scene, to the arm itself) at one posture (n,)."""
     contacts = _contacts(body, world, posture, 1.0, None if time is None else np.array([time]))[0]
     is_self = bool(np.argmin(contacts["gap"] - margins))
     contact = contacts[int(is_self)]
@@ -55,7 +56,7 @@ def nearest(
 
 
 def on_body(body: Body, posture: Floats, points: Floats, padding: float) -> Flags:
-    """Which of `points` (k, 3) lie within `padding` metres of the arm, its base, its tool or its load."""
+    """Which of `points` (k, 3), in the base frame, lie within `padding` metres of the arm, its base, tool or load."""
     robot = body.robot
     links = body.arrays.links
     points = np.require(points, float, ("C", "W")).reshape(-1, 3)

@@ -1,1 +1,1 @@
-"""From a URDF to a `Robot`: its chain, body spheres, tool and home, and their cache."""
+"""From a URDF to a `Robot`: its kinematic chain, body spheres, tool and home, and their cache."""

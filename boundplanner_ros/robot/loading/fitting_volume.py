@@ -1,6 +1,7 @@
-"""The room that a link's spheres may fill: the link, a skin round it, and what its neighbours always fill too.
+"""The volume that a link's spheres may fill: the link, a skin round it, and what its neighbours always fill too.
 
-Counting the neighbours saves most of the spheres, because a link's sharpest edges lie at its joints.
+Counting the neighbours saves most of the spheres, because a link's sharpest edges lie at its joints. The volume is
+found on a grid of distances. Lengths are in metres, in the link's frame.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ from boundplanner_ros.robot.loading.surfaces import surface_points
 CELLS_PER_SKIN = 1.6
 """Above 1, so that a closed surface's skin has no gaps on the grid."""
 NEIGHBOUR_REACH = 0.06
-"""Metres by which the room may extend into a neighbour."""
+"""Metres by which the volume may extend into a neighbour."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,11 +48,12 @@ class DistanceGrid:
 
     @property
     def step(self) -> float:
+        """The side of a cell, in metres."""
         return self.skin / CELLS_PER_SKIN
 
     @property
     def volume(self) -> float:
-        """Of the solid, less a layer one cell thick."""
+        """Cubic metres of the solid, less a layer one cell thick."""
         return float(np.count_nonzero(self.distances == 0) * self.step**3)
 
     def at(self, points: Floats) -> Floats:

@@ -43,14 +43,14 @@ def self_pairs(chain: Chain, spheres: Sequence[Floats], fitted: Sequence[bool]) 
 
 
 def gaps(chain: Chain, spheres: Sequence[Floats], near: int, far: int, postures: Floats) -> Floats:
-    """The distances (k,) between the spheres of two frames in postures (k, n)."""
+    """The smallest distances (k,), in metres, between the spheres of two frames in postures (k, n)."""
     relative = chain.frame_in(far, near, postures)
-    minimum = np.full(len(postures), np.inf)
+    min_gaps = np.full(len(postures), np.inf)
     for *centre, radius in spheres[far]:
         offsets = (relative @ [*centre, 1.0])[:, None, :3] - spheres[near][:, :3]
         distances = np.sqrt(np.einsum("ksx,ksx->ks", offsets, offsets)) - spheres[near][:, 3]
-        minimum = np.minimum(minimum, distances.min(axis=1) - radius)
-    return minimum
+        min_gaps = np.minimum(min_gaps, distances.min(axis=1) - radius)
+    return min_gaps
 
 
 def _grid(chain: Chain, first: int) -> Floats:

@@ -1,4 +1,11 @@
-"""Few spheres that enclose a link's triangles and stay within its room. Spheres are rows of x, y, z and radius."""
+"""Few spheres that enclose a link's triangles and stay within its fitting volume.
+
+A sphere's radius is the largest that fits at its centre, so only the centres are chosen. A greedy set cover of sampled
+points gives the first ones. Spheres are then dropped for as long as gradient steps let the others cover for them. Last,
+the enclosure is proved by subdividing the triangles, and any point found outside joins the samples.
+
+Spheres are arrays (k, 4) of x, y, z and radius, in metres in the link's frame.
+"""
 
 from __future__ import annotations
 
@@ -74,18 +81,18 @@ def _sweep(chain: Chain, joint: int) -> Floats:
     return np.asarray(chain.placements[joint] @ chain.motion(joint, positions))
 
 
-def _fit_link(triangles: Floats, room: FittingVolume, spacing: float, patience: int) -> Floats:
-    points = np.vstack([surface_points(triangles, spacing), room.core(2 * spacing)])
-    centres = _without_spares(_greedy_cover(points, room), points, room, patience)
+def _fit_link(triangles: Floats, volume: FittingVolume, spacing: float, patience: int) -> Floats:
+    points = np.vstack([surface_points(triangles, spacing), volume.core(2 * spacing)])
+    centres = _without_spares(_greedy_cover(points, volume), points, volume, patience)
     while True:
-        spheres, exposed = _close_crevices(triangles, np.column_stack([centres, room.largest_spheres(centres)[0]]))
+        spheres, exposed = _close_crevices(triangles, np.column_stack([centres, volume.largest_spheres(centres)[0]]))
         if not len(exposed):
             return spheres
         points = np.vstack([points, thinned(exposed, spacing / 4)])
-        centres, covered = _settle(centres, points, room, stride=0.0003)
+        centres, covered = _settle(centres, points, volume, stride=0.0003)
         if not covered:
-            gaps = _gaps(points, centres, room.largest_spheres(centres)[0]).min(axis=1)
-            centres = np.vstack([centres, _greedy_cover(points[gaps > 0], room)])
+            gaps = _gaps(points, centres, volume.largest_spheres(centres)[0]).min(axis=1)
+            centres = np.vstack([centres, _greedy_cover(points[gaps > 0], volume)])
 
 
 def _gaps(points: Floats, centres: Floats, radii: Floats) -> Floats:
@@ -93,15 +100,15 @@ def _gaps(points: Floats, centres: Floats, radii: Floats) -> Floats:
     return np.asarray(cdist(points, centres) - radii)
 
 
-def _greedy_cover(points: Floats, room: FittingVolume) -> Floats:
+def _greedy_cover(points: Floats, volume: FittingVolume) -> Floats:
     """Centres (k, 3) whose spheres cover the points, each chosen to cover most of the rest."""
     rng = np.random.default_rng(0)
-    ridge = room.ridge()
+    ridge = volume.ridge()
     chosen = []
     while len(points):
         wanted = rng.permutation(points)[:CANDIDATES]
         candidates = np.vstack([rng.permutation(ridge)[:CANDIDATES], wanted[:100]])
-        radii = room.largest_spheres(candidates)[0]
+        radii = volume.largest_spheres(candidates)[0]
         covers = _gaps(wanted, candidates, radii) < 0
         counts = covers.sum(axis=0)
         enough = counts.max() / 8
@@ -114,16 +121,16 @@ def _greedy_cover(points: Floats, room: FittingVolume) -> Floats:
     return np.array(chosen)
 
 
-def _without_spares(centres: Floats, points: Floats, room: FittingVolume, patience: int) -> Floats:
+def _without_spares(centres: Floats, points: Floats, volume: FittingVolume, patience: int) -> Floats:
     """Drop the least needed spheres for as long as the others can move to cover for them."""
     failures = 0
     batch = len(centres) // 5
     while len(centres) > 1 + failures and failures <= patience:
         kept = np.arange(len(centres))
-        gaps = _gaps(points, centres, room.largest_spheres(centres)[0])
+        gaps = _gaps(points, centres, volume.largest_spheres(centres)[0])
         for _ in range(max(batch, 1)):
             kept = np.delete(kept, np.argsort(_need(gaps[:, kept]))[failures])
-        moved, covered = _settle(centres[kept], points, room, stride=0.002, steps=60 * (1 + patience))
+        moved, covered = _settle(centres[kept], points, volume, stride=0.002, steps=60 * (1 + patience))
         if covered:
             centres = moved
             failures = 0
@@ -142,13 +149,13 @@ def _need(gaps: Floats) -> Floats:
 
 
 def _settle(
-    centres: Floats, points: Floats, room: FittingVolume, stride: float, steps: int = 60
+    centres: Floats, points: Floats, volume: FittingVolume, stride: float, steps: int = 60
 ) -> tuple[Floats, bool]:
     """Move the spheres towards their worst covered points, by Adam's rule, and say whether all are then covered."""
     momentum = np.zeros_like(centres)
     power = np.zeros((len(centres), 1))
     for step in range(steps):
-        radii, growth = room.largest_spheres(centres)
+        radii, growth = volume.largest_spheres(centres)
         all_gaps = _gaps(points, centres, radii)
         owners = all_gaps.argmin(axis=1)
         gaps = all_gaps[np.arange(len(points)), owners]

@@ -69,7 +69,7 @@ class Tree:
         return [joint for joint in reversed(joints) if joint.get("type") != "fixed"]
 
     def flange(self) -> str:
-        """The end of the longest chain. A fork into equal branches, as into fingers, ends the chain."""
+        """The end of the longest kinematic chain. A fork into equal branches, as into fingers, ends the chain."""
         depths = {name: len(self.moving_joints(name)) for name in self.links}
         deepest = [self.moving_joints(name) for name in self.links if depths[name] == max(depths.values())]
         shared = [level[0] for level in zip(*deepest, strict=True) if len(set(level)) == 1]

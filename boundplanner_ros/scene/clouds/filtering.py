@@ -1,4 +1,8 @@
-"""From a point cloud to an obstacle of axis-aligned boxes that enclose its points. Lengths are in metres."""
+"""From a point cloud to an obstacle of axis-aligned boxes that enclose its points.
+
+The points are binned into voxels, each keeping the bounds of its own points. Voxels on the robot are dropped, and
+neighbouring ones are merged into larger boxes. Lengths are in metres, and the boxes are in the base frame.
+"""
 
 from __future__ import annotations
 
@@ -65,10 +69,10 @@ class CloudFilter:
         sample = sample[np.isfinite(sample) & (sample > 0)]
         if len(sample) and (typical := np.median(sample)) > _FAR:
             raise InputError(f"the cloud's points are about {typical:.0f} m from its origin; are they in millimetres?")
-        room = min(len(points), MAX_VOXELS)
-        keys = np.empty(room, np.int64)
-        bounds = np.empty((room, 6))
-        table = np.zeros(2 << room.bit_length(), np.int64)
+        capacity = min(len(points), MAX_VOXELS)
+        keys = np.empty(capacity, np.int64)
+        bounds = np.empty((capacity, 6))
+        table = np.zeros(2 << capacity.bit_length(), np.int64)
         settings = self._settings
         count = _fill_voxels(
             points, sensor.matrix, float(settings.voxel), float(settings.cloud_range), table, keys, bounds
@@ -147,8 +151,8 @@ def _fill_voxels(
                 bounds[count, axis] = bounds[count, axis + 3] = point[axis]
             count += 1
             table[slot] = count
-        row = table[slot] - 1
+        index = table[slot] - 1
         for axis in range(3):
-            bounds[row, axis] = min(bounds[row, axis], point[axis])
-            bounds[row, axis + 3] = max(bounds[row, axis + 3], point[axis])
+            bounds[index, axis] = min(bounds[index, axis], point[axis])
+            bounds[index, axis + 3] = max(bounds[index, axis + 3], point[axis])
     return count

@@ -1,7 +1,9 @@
-"""Splits a mesh into convex parts that enclose it, by cutting space with planes. Lengths are in metres.
+"""Approximate convex decomposition: convex parts that enclose a mesh, by cutting space with planes.
 
+The piece whose hull stands farthest off the mesh is cut in two, until all are within the tolerance.
 Within a convex cell, the extreme points of a solid are vertices of its clipped triangles or corners of the cell. Their
 hull therefore encloses the solid however the planes are chosen; the choice only decides how many parts it takes.
+Lengths are in metres.
 """
 
 from __future__ import annotations
@@ -40,24 +42,24 @@ def split(triangles: Floats, tolerance: float) -> tuple[tuple[Convex, ...], floa
 
     That is `tolerance`, unless `MAX_PIECES` were too few.
     """
-    splitter = _Splitter(triangles, tolerance)
+    decomposer = _Decomposer(triangles, tolerance)
     points = triangles.reshape(-1, 3)
     corners = np.where(CORNER_SIGNS < 0, points.min(axis=0) - tolerance, points.max(axis=0) + tolerance)
-    pieces = splitter.pieces(corners, triangles)
+    pieces = decomposer.pieces(corners, triangles)
     for _ in range(2 * MAX_PIECES):
         worst = max(pieces, key=lambda piece: piece.gap)
         if worst.part is not None or len(pieces) >= MAX_PIECES:
             break
         pieces.remove(worst)
-        plane = splitter.best_plane(worst)
+        plane = decomposer.best_plane(worst)
         cells = clipped(worst.cell.points[worst.cell.simplices], plane)
         for cell, inside in zip(cells, clipped(worst.triangles, plane), strict=True):
-            pieces += splitter.pieces(np.vstack([cell, inside[: 0 if len(cell) else None]]).reshape(-1, 3), inside)
+            pieces += decomposer.pieces(np.vstack([cell, inside[: 0 if len(cell) else None]]).reshape(-1, 3), inside)
     parts = tuple(piece.part or simplified(piece.hull, tolerance / 2) for piece in pieces)
     return parts, max(piece.gap for piece in pieces)
 
 
-class _Splitter:
+class _Decomposer:
     def __init__(self, triangles: Floats, tolerance: float) -> None:
         closed = closed_triangles(triangles)
         self._interior = Interior(triangles[closed])
@@ -88,7 +90,7 @@ class _Splitter:
         return [_Piece(cell, triangles, hull, gap, point, None)]
 
     def best_plane(self, piece: _Piece) -> Floats:
-        """The plane (unit normal and offset) that leaves the least volume in the hulls of its two sides."""
+        """The plane (unit normal and offset) that minimises the volume in the hulls of its two sides."""
         corners = corners_of(piece.hull)
         trial = self._some(piece.triangles, _TRIAL_TRIANGLES)
         centre = corners.mean(axis=0)

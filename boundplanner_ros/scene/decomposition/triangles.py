@@ -68,9 +68,9 @@ def clipped(triangles: Floats, plane: Floats) -> tuple[Floats, Floats]:
     above = heights[crossing] > 0
     tip_above = above.sum(axis=1) == 1
     turn = ((above == tip_above[:, None]).argmax(axis=1)[:, None] + np.arange(3)) % 3
-    rows = np.flatnonzero(crossing)[:, None]
-    (tip, b, c) = triangles[rows, turn].transpose(1, 0, 2)
-    (h_tip, h_b, h_c) = heights[rows, turn].T[..., None]
+    crossed = np.flatnonzero(crossing)[:, None]
+    tip, b, c = triangles[crossed, turn].transpose(1, 0, 2)
+    h_tip, h_b, h_c = heights[crossed, turn].T[..., None]
     on_b = tip + (b - tip) * h_tip / (h_tip - h_b)
     on_c = tip + (c - tip) * h_tip / (h_tip - h_c)
     tips, *bases = (np.stack(corners, axis=1) for corners in ((tip, on_b, on_c), (on_b, b, c), (on_b, c, on_c)))
@@ -98,7 +98,10 @@ def _windings(triangles: Floats, points: Floats) -> Floats:
         end = len(points)
         while k < end:
             middle = (k + end) // 2
-            k, end = (middle + 1, end) if points[middle, 0] < min(ax, bx, cx) else (k, middle)
+            if points[middle, 0] < min(ax, bx, cx):
+                k = middle + 1
+            else:
+                end = middle
         while k < len(points) and points[k, 0] <= max(ax, bx, cx):
             x = points[k, 0]
             y = points[k, 1]
@@ -139,6 +142,7 @@ def farthest(triangles: Floats, points: Floats, floor: float) -> tuple[float, in
 
 @kernel
 def _squared_distance(triangle: Floats, point: Floats) -> float:
+    """From `point` (3,) to `triangle` (3, 3): to its plane if the foot is inside it, and else to its nearest edge."""
     nearest = math.inf
     for corner in range(3):
         uu = uv = vv = up = vp = pp = 0.0
