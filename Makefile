@@ -35,12 +35,14 @@ lint: .venv/has-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+	$(BIN)/mkdocs build
 
 benchmark: .venv/has-benchmark
 	$(BIN)/python benchmark/run.py $(ARGS)
 
-docs: install
+docs: .venv/has-test
 	$(BIN)/python -X utf8 -m boundplanner_ros.settings.table > docs/parameters.md
+	$(BIN)/mkdocs build
 
 install: .venv/has-package
 
