@@ -8,9 +8,8 @@ validation:
   unrecognized_links: warn
 
 theme:
-  name: material
-  font: false
-  features: [content.code.copy, navigation.sections]
+  name: readthedocs
+  navigation_depth: 2
 
 nav:
   - index.md
@@ -58,7 +57,9 @@ markdown_extensions:
   - pymdownx.arithmatex: {generic: true}
   - pymdownx.superfences:
       custom_fences:
-        - {name: mermaid, class: mermaid, format: !!python/name:pymdownx.superfences.fence_code_format ""}
+        - {name: mermaid, class: mermaid, format: !!python/name:pymdownx.superfences.fence_div_format ""}
 
 extra_javascript:
   - https://unpkg.com/mathjax@3/es5/tex-mml-chtml.js
+  - https://unpkg.com/mermaid@11/dist/mermaid.min.js
+extra_css: [site.css]

@@ -133,6 +133,6 @@ def test_a_shorter_horizon_and_a_higher_jerk_weight_take_effect():
         assert mpc.reached
         return longest, peaks(np.array(postures), 0.01, 3).max()
 
-    usual, tuned = run({}), run({"mpc.horizon": 0.7, "mpc.jerk_weight": 1e-2})
+    usual, tuned = run({}), run({"mpc.horizon": 0.7, "mpc.jerk_weight": 1e-3})
     assert tuned[0] <= 0.73 + 1e-9 < usual[0]
     assert tuned[1] < 0.7 * usual[1]
