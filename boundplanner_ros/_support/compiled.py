@@ -37,6 +37,7 @@ def lean_kernel(function: Function) -> Function:
 
 
 def _compiled(function: Function, allocates: bool) -> Function:
+    _read(function.__code__.co_filename)  # Now, so that a later edit cannot give this code the edited file's key.
     options: dict[str, Any] = {"no_cfunc_wrapper": True, "error_model": "numpy"}
     if hasattr(DefaultOptions, "_nrt"):  # Undocumented. A numba without it counts references always, which is slower.
         options["_nrt"] = allocates

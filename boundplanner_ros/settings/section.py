@@ -40,4 +40,6 @@ def _check(name: str, value: object, rules: dict[str, Any]) -> None:
     if rules["choices"] and value not in rules["choices"]:
         raise InputError(f"{name} is {value!r}; choose one of {', '.join(rules['choices'])}")
     if isinstance(value, int | float) and not (math.isfinite(value) and rules["minimum"] <= value <= rules["maximum"]):
-        raise InputError(f"{name} is {value}; it must be from {rules['minimum']:g} to {rules['maximum']:g} {rules['unit']}")
+        raise InputError(
+            f"{name} is {value}; it must be from {rules['minimum']:g} to {rules['maximum']:g} {rules['unit']}"
+        )
