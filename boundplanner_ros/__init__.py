@@ -19,7 +19,7 @@ _PUBLIC = {
     "control.bound_mpc": ("BoundMPC",),
     "control.trajectory": ("Trajectory",),
     "errors": ("BoundPlannerError", "BuildError", "InputError", "PlanningError"),
-    "executive.driver": ("Driver",),
+    "executive.driver": ("GoalHandle",),
     "executive.goal_executive": ("GoalExecutive",),
     "geometry.pose": ("Pose",),
     "geometry.shapes": ("Box", "Convex", "Cylinder", "Hull", "Sphere"),
@@ -46,9 +46,9 @@ __all__ = [
     "ClosedLoop",
     "Convex",
     "Cylinder",
-    "Driver",
     "Freedom",
     "GoalExecutive",
+    "GoalHandle",
     "GoalState",
     "GraphError",
     "Horizon",
@@ -80,7 +80,7 @@ if TYPE_CHECKING:
     from boundplanner_ros.control.bound_mpc import BoundMPC
     from boundplanner_ros.control.trajectory import Trajectory
     from boundplanner_ros.errors import BoundPlannerError, BuildError, InputError, PlanningError
-    from boundplanner_ros.executive.driver import Driver
+    from boundplanner_ros.executive.driver import GoalHandle
     from boundplanner_ros.executive.goal_executive import GoalExecutive
     from boundplanner_ros.geometry.pose import Pose
     from boundplanner_ros.geometry.shapes import Box, Convex, Cylinder, Hull, Sphere

@@ -7,8 +7,10 @@ from enum import Enum
 
 import numpy as np
 
+from boundplanner_ros._support.arguments import as_number
 from boundplanner_ros._support.arrays import Floats, Ints
 from boundplanner_ros.errors import InputError
+from boundplanner_ros.geometry.pose import finite_array
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,4 +101,5 @@ class Horizon:
     @classmethod
     def at_rest(cls, posture: Floats, now: float = 0.0) -> Horizon:
         """An arm that stands still at `posture` (n,)."""
-        return cls(np.array([now]), np.array([posture], dtype=float), np.zeros((1, len(posture))))
+        postures = finite_array(posture, (-1,), "the joint positions")[None]
+        return cls(np.array([as_number(now, "the time", "seconds")]), postures, np.zeros_like(postures))

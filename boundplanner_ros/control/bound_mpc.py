@@ -4,15 +4,18 @@ from __future__ import annotations
 
 from numpy.typing import ArrayLike
 
+from boundplanner_ros._support.arguments import as_number, require
 from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.bounded_path import BoundedPath, Progress
 from boundplanner_ros.control.mpc.mpc import Mpc
 from boundplanner_ros.control.safety.supervisor import State, Supervisor
 from boundplanner_ros.control.trajectory import Trajectory
 from boundplanner_ros.errors import InputError
-from boundplanner_ros.geometry.pose import finite_array
-from boundplanner_ros.scene.files import as_scene
+from boundplanner_ros.robot.model import Robot, as_posture, require_robot_and_settings
+from boundplanner_ros.scene.files import Problem, as_scene
 from boundplanner_ros.scene.scene import Scene
+from boundplanner_ros.settings import Settings
+from boundplanner_ros.settings.motion import LimitSettings
 
 
 class BoundMPC(Supervisor):
@@ -27,7 +30,24 @@ class BoundMPC(Supervisor):
     Args:
         robot: From `load_robot`.
         settings: Its sections `limits`, `mpc` and `safety` count, and `driver.filter_time`.
+        epoch: The first epoch's number. Every stop and fault starts a new one, in which older paths are ignored.
+        hardware: Whether the planner and the trajectory controller must be heard before the arm may move.
+
+    Raises:
+        BuildError: If the solver, which is compiled on first use for each robot, cannot be built.
     """
+
+    def __init__(
+        self, robot: Robot, settings: Settings = Settings(), epoch: int = 1, *, hardware: bool = False
+    ) -> None:
+        require_robot_and_settings(robot, settings)
+        require(epoch, int, "the epoch", "a whole number (the start and the scene go to reset)")
+        super().__init__(robot, settings, epoch, hardware=hardware)
+        self.robot = robot
+        self.settings = settings
+        self.scene: Scene | None = None
+        """The one that motions are verified against; None before `reset`."""
+        self._in_force: Trajectory | None = None
 
     @property
     def done(self) -> bool:
@@ -45,21 +65,49 @@ class BoundMPC(Supervisor):
         """The earlier name of `mpc`."""
         return self.mpc
 
-    def reset(self, start: ArrayLike, scene: Scene | None = None, now: float = 0.0) -> None:
-        """Starts afresh: enabled, with the arm at rest at the joint positions `start` (n,), at time `now`."""
-        posture = self._as_posture(start, "the start")
+    def reset(self, start: ArrayLike, scene: Scene | Problem | None = None, now: float = 0.0) -> None:
+        """Starts afresh: enabled, at rest, and with no path.
+
+        Args:
+            start: The joint positions (n,) at which the arm stands, in radians.
+            scene: A `Scene`, or what `load_scene` returned. Without one, **no obstacle is checked**.
+            now: Seconds, on the clock that `step` will be given.
+
+        Raises:
+            InputError: For an argument of the wrong kind, length or unit. Nothing has changed then.
+        """
+        posture = as_posture(self.robot, start, "the start")
         scene = Scene() if scene is None else as_scene(scene)
+        now = as_number(now, "the time", "seconds")
         self.forget()
         self.set_scene(scene)
         self.start_at(posture, now)
 
+    def start_at(self, posture: Floats, now: float) -> None:
+        """Enables an arm that is known to stand at `posture` (n,). Unlike `reset`, it keeps the scene and the epoch."""
+        super().start_at(posture, now)
+        self._in_force = self.mpc.trajectory
+
+    def set_scene(self, scene: Scene | Problem) -> None:
+        """Takes another scene. The next step checks the trajectory in force against it, and brakes if it must."""
+        self.scene = as_scene(scene)
+        super().set_scene(self.scene)
+
+    def set_limits(self, limits: LimitSettings, robot: Robot | None = None) -> None:
+        """Takes other limits at once, in mid-motion too. `robot` is the same arm with other joint limits."""
+        require(limits, LimitSettings, "the limits", "the section `limits` of Settings")
+        require(robot, Robot | None, "the robot", "a Robot, or be left out")
+        super().set_limits(limits, robot)
+
     def follow(self, path: BoundedPath) -> None:
-        """Takes up `path` at the next step, in place of any other and without a stop. Raises `InputError`.
+        """Takes up `path` at the next step, in place of any other and without a stop.
 
         The path is only a guide: the motion is checked against the scene of `reset` or `set_scene`.
+
+        Raises:
+            InputError: If the MPC is not enabled, or the path is of a newer scene or another number of joints.
         """
-        if not isinstance(path, BoundedPath):
-            raise InputError(f"follow takes the BoundedPath that Planner.plan returns, not a {type(path).__name__}")
+        require(path, BoundedPath, "the path", "the BoundedPath that Planner.plan returns")
         if self.scene_version is not None and path.scene_version > self.scene_version:
             raise InputError("the path was planned in a newer scene than the MPC has; pass that to set_scene first")
         if not self.enabled or self.scene_version is None:
@@ -67,16 +115,24 @@ class BoundMPC(Supervisor):
         self.set_path(path, self.now)
 
     def step(self, now: float, q: ArrayLike) -> Trajectory:
-        """The verified trajectory in force at `now`, in seconds, given the joint positions `q` (n,) measured then.
+        """One control tick. It returns the verified trajectory in force, which ends at rest.
 
-        It equals the previous one for `mpc.lead`. If the arm does not follow, or steps are too far apart, it brakes.
+        That equals the previous one for `mpc.lead`. If the arm does not follow, or steps are too far apart, it brakes.
+
+        Args:
+            now: Seconds.
+            q: The joint positions (n,) measured at `now`, in radians.
+
+        Raises:
+            InputError: Before `reset`, or for an argument of the wrong kind, length or unit.
         """
-        now = float(finite_array(now, (), "the time"))
-        self.observe(self._as_posture(q, "the measured joint positions"), now, now)
-        trajectory = self.tick(now)
+        now = as_number(now, "the time, which step takes first,", "seconds")
+        posture = as_posture(self.robot, q, "the measurement")
+        if self._in_force is None:
+            raise InputError("the MPC does not know where the arm stands; call reset(start, scene) first")
+        self.observe(posture, now, now)
+        # Not the MPC's own trajectory: after a fault, the last command may be one that holds the arm elsewhere.
+        self._in_force = self.tick(now) or self._in_force
         if self.enabled and self.mpc.progress is Progress.STALLED:
             self.reason = "the arm has stalled; plan again from `horizon`"
-        return self.mpc.trajectory if trajectory is None else trajectory
-
-    def _as_posture(self, values: ArrayLike, name: str) -> Floats:
-        return finite_array(values, (self.mpc.robot.joint_count,), name)
+        return self._in_force

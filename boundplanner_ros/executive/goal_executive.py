@@ -10,19 +10,26 @@ A goal belongs to the controller's epoch in which it was accepted, so no goal ou
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from boundplanner_ros._support.arguments import as_number, require
 from boundplanner_ros.bounded_path import BoundedPath
 from boundplanner_ros.executive.cloud_sources import CloudSources
 from boundplanner_ros.executive.controller_monitor import ControllerMonitor, ControllerStatus, model_difference
+from boundplanner_ros.executive.direct_driver import DirectDriver, status_of
 from boundplanner_ros.executive.driver import Driver, GoalHandle
 from boundplanner_ros.executive.replanner import Decision, Replanner
 from boundplanner_ros.executive.scene_monitor import SceneMonitor
-from boundplanner_ros.goal import Goal, GoalState
+from boundplanner_ros.geometry.pose import Pose
+from boundplanner_ros.goal import Goal, GoalState, as_goal
 from boundplanner_ros.planning.planner import Planner
-from boundplanner_ros.robot.model import Robot
+from boundplanner_ros.robot.model import Robot, require_robot_and_settings
 from boundplanner_ros.settings import Settings
+
+if TYPE_CHECKING:
+    from boundplanner_ros.control.bound_mpc import BoundMPC
 
 GRACE_SECONDS = 0.15
 """A goal that follows an enable may overtake the news of it, and waits this long for a controller that is ready."""
@@ -58,14 +65,25 @@ class _Stop:
 
 
 class GoalExecutive:
-    """Turns goals, scene updates and the controller's status into paths, brakes and stops, which `driver` delivers.
+    """Sees each goal through to one final state. It replans when the path is blocked or the arm stalls, and waits
+    while there is no way.
 
-    Tell it what happens with `hear`, `submit`, `cancel` and the methods of `scenes`. Then call `scenes.step` and
-    `step`, which do the slow work. It has no threads and reads no clock: `now` is seconds on the controller's clock,
-    and `steady`, by default the same, is seconds on a clock that runs even while simulated time stands still.
+    With your own simulator, give it your `BoundMPC`. `submit` a goal at any time, and in every period call `step` and
+    then the MPC's. It plans in the MPC's scene, so change that with `BoundMPC.set_scene`.
+
+    It has no threads and reads no clock: `now` is seconds on the controller's clock, and `steady`, by default the same,
+    is seconds on a clock that runs even while simulated time stands still.
+
+    Args:
+        robot: From `load_robot`.
+        settings: As for `Planner`, and the sections `safety` and `scene`.
+        driver: The `BoundMPC` that follows the paths. For one in another process the planner node gives a `Driver`,
+            and calls `adopt`, `hear` and `scenes.step` itself.
     """
 
-    def __init__(self, robot: Robot, settings: Settings, driver: Driver) -> None:
+    def __init__(self, robot: Robot, settings: Settings, driver: BoundMPC | Driver) -> None:
+        require_robot_and_settings(robot, settings)
+        driver = driver if isinstance(driver, Driver) else DirectDriver(driver)
         self.scenes = SceneMonitor(CloudSources(robot, settings), driver, self._stop_controller)
         self.controller = ControllerMonitor(settings.safety.planner_timeout)
         self.last_id = 0
@@ -85,6 +103,8 @@ class GoalExecutive:
         self._path_epoch: int | None = None
         """Its epoch, until the controller is told to drop it."""
         self._stop: _Stop | None = None
+        if isinstance(driver, DirectDriver):
+            self.adopt(driver.mpc.robot, driver.mpc.settings)
 
     @property
     def latest(self) -> GoalHandle | None:
@@ -126,9 +146,16 @@ class GoalExecutive:
         if self._stop and status.epoch != self._stop.epoch:
             self._stop = None
 
-    def submit(self, goal: Goal, now: float, steady: float | None = None) -> GoalHandle:
-        """Queues `goal`, to take the present one's place at the next step. Of a burst, only the newest is planned."""
+    def submit(self, goal: Goal | Pose, now: float, steady: float | None = None) -> GoalHandle:
+        """Queues `goal`, to take the present one's place at the next step. Of a burst, only the newest is planned.
+
+        The handle tells how the goal stands. One that cannot be reached ends there with a reason; only an argument of
+        the wrong kind raises `InputError`, and the present goal then goes on.
+        """
+        goal = as_goal(goal)
+        now = as_number(now, "the time", "seconds")
         steady = now if steady is None else steady
+        self._poll(now, steady)
         handle = self._new_handle(goal, now)
         self._end(self._queued, GoalState.PREEMPTED, f"goal {handle.id} took its place")
         self._queued = _Job(handle, goal, steady + GRACE_SECONDS, self.scenes.received, self._enabled_epoch(steady))
@@ -142,6 +169,8 @@ class GoalExecutive:
 
     def cancel(self, reason: str, handle: GoalHandle | None = None) -> None:
         """Ends that goal and any that it was to replace, by default all. The arm brakes, even during a plan."""
+        require(reason, str, "the reason, which cancel takes first,", "text")
+        require(handle, GoalHandle | None, "the goal to cancel", "the handle that submit returned")
         if handle is None or (self._queued and handle is self._queued.handle):
             self._end(self._active, GoalState.CANCELLED, reason)
             self._end(self._queued, GoalState.CANCELLED, reason)
@@ -150,6 +179,7 @@ class GoalExecutive:
 
     def fraction_done(self, handle: GoalHandle) -> float:
         """How much of the goal's latest path the arm has behind it, from 0 to 1."""
+        require(handle, GoalHandle, "the goal", "the handle that submit returned")
         horizon = self.controller.status.horizon if self.controller.status else None
         path = handle.path
         if horizon is None or path is None or horizon.path_id != path.path_id or path.progress[-1] <= 0:
@@ -172,7 +202,12 @@ class GoalExecutive:
 
     def step(self, now: float, steady: float | None = None) -> None:
         """Takes up the queued goal, and plans for the present one if that is due."""
+        now = as_number(now, "the time", "seconds")
         steady = now if steady is None else steady
+        if (mpc := self._poll(now, steady)) and mpc.scene is not None:
+            self.scenes.scene = mpc.scene
+            self.scenes.step()
+            mpc.hear_planner(0, mpc.scene.version, self.scenes.clouds.age(now), now)
         self.supervise(steady)
         if self._queued:
             self._admit(self._queued, steady)
@@ -184,6 +219,14 @@ class GoalExecutive:
         decision = self._decide(replanner, now)
         if decision and job is self._active and replanner is job.replanner:  # Or it was overtaken while it planned.
             self._act(job, decision)
+
+    def _poll(self, now: float, steady: float) -> BoundMPC | None:
+        """Reads the status of an MPC in this process, and returns that MPC. Any other sends its own."""
+        if not isinstance(self._driver, DirectDriver):
+            return None
+        self._driver.now = now
+        self.hear(status_of(self._driver.mpc, now), now, steady)
+        return self._driver.mpc
 
     def _new_handle(self, goal: Goal | None, now: float) -> GoalHandle:
         self.last_id += 1

@@ -8,14 +8,16 @@ from typing import TypeAlias
 
 import numpy as np
 
+from boundplanner_ros._support.arguments import as_number, require
 from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.errors import InputError
-from boundplanner_ros.geometry.pose import Pose, finite_array
+from boundplanner_ros.geometry.pose import Pose, finite_array, require_pose
 
 CORNER_SIGNS = np.array([(x, y, z) for x in (-1.0, 1.0) for y in (-1.0, 1.0) for z in (-1.0, 1.0)])
 
 
 def _require_positive(name: str, *lengths: float) -> None:
+    lengths = tuple(as_number(length, name, "metres", finite=False) for length in lengths)
     if not all(math.isfinite(length) and length > 0 for length in lengths):
         raise InputError(f"{name} must be positive and finite, not {', '.join(f'{x:g}' for x in lengths)}")
 
@@ -73,6 +75,10 @@ class Convex:
 
     shape: Shape
     pose: Pose = field(default_factory=Pose)
+
+    def __post_init__(self) -> None:
+        require(self.shape, Shape, "a part's shape", "a Box, Cylinder, Sphere or Hull")
+        require_pose(self.pose, "a part's pose")
 
     def rounded_hull(self) -> tuple[Floats, float]:
         """Vertices (n, 3) in the owner's frame and a radius about their hull that together enclose the shape.

@@ -13,13 +13,14 @@ from numpy.typing import ArrayLike
 from std_srvs.srv import Trigger
 
 from boundplanner_ros import msg, srv
+from boundplanner_ros._support.arguments import as_number, require
 from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.action import MoveToPose
 from boundplanner_ros.bounded_path import Progress
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.evaluation.bags.robot_text import robot_from_text
-from boundplanner_ros.geometry.pose import Pose
-from boundplanner_ros.goal import Goal, JointGoal, PoseGoal
+from boundplanner_ros.geometry.pose import Pose, require_pose
+from boundplanner_ros.goal import Goal, JointGoal, as_goal
 from boundplanner_ros.nodes._client.connection import Connection, GraphError
 from boundplanner_ros.nodes._client.motion import Motion, Outcome
 from boundplanner_ros.nodes._ros import topics
@@ -27,7 +28,8 @@ from boundplanner_ros.nodes._ros.conversions import scene_from_message
 from boundplanner_ros.nodes._ros.goal_messages import goal_to_message
 from boundplanner_ros.nodes._ros.obstacle_messages import change_message, obstacle_to_message
 from boundplanner_ros.robot.model import Robot
-from boundplanner_ros.scene.scene import Obstacle, Scene
+from boundplanner_ros.scene.files import Problem, as_scene
+from boundplanner_ros.scene.scene import Obstacle, Scene, as_ids, as_obstacles, require_id
 
 __all__ = ["Client", "GraphError", "Motion", "Outcome"]
 
@@ -38,7 +40,11 @@ _STOPPING_SECONDS = 4.0
 
 
 class Client:
-    """Use it in a `with` block. A goal ends in an `Outcome`; all else raises `InputError` or `GraphError`.
+    """Moves the arm of the running nodes, and changes their scene. Use it in a `with` block.
+
+    It has its own rclpy context and thread. Units are metres, radians and seconds, and an empty `frame` is the base
+    frame. A goal ends in an `Outcome`. A wrong argument raises `InputError`, and a node that does not answer
+    `GraphError`.
 
     Args:
         timeout: Seconds to wait for a node to appear or to answer.
@@ -46,6 +52,9 @@ class Client:
     """
 
     def __init__(self, timeout: float = 10.0, ros_args: Sequence[str] = ()) -> None:
+        as_number(timeout, "the timeout", "seconds", finite=False)
+        if isinstance(ros_args, str):
+            raise InputError("ros_args must be a list of words; split the text, as with shlex.split")
         self._connection = Connection(ros_args, timeout)
         self._scene_version = 0
 
@@ -87,17 +96,20 @@ class Client:
 
     def wait_until_ready(self, timeout: float | None = None) -> None:
         """Waits until a goal would be taken, for `timeout` seconds or else the client's. It does not enable."""
+        _check_timeout(timeout)
         timeout = self._connection.timeout if timeout is None else timeout
         if not self._connection.wait_for(lambda: not self._unready(), timeout):
             raise GraphError(f"not ready after {timeout:g} s: {self._unready()}")
 
     def start(self, goal: Goal | Pose, frame: str = "") -> Motion:
         """Sends a goal, which takes the place of any other, and returns without waiting for the arm."""
-        goal = PoseGoal(goal) if isinstance(goal, Pose) else goal
+        goal = as_goal(goal)
+        _check_frame(frame)
         return Motion(self._connection, goal_to_message(goal, frame, MoveToPose.Goal))
 
     def move_to(self, goal: Goal | Pose, frame: str = "", timeout: float | None = None) -> Outcome:
         """Sends a goal and waits for its end. Ctrl-C cancels it, and so does the passing of `timeout` seconds."""
+        _check_timeout(timeout)  # Before the arm sets off.
         motion = self.start(goal, frame)
         if (outcome := motion.wait(timeout)) is not None:
             return outcome
@@ -135,7 +147,11 @@ class Client:
     def set_speed(self, scale: float | None = None, tcp_speed: float | None = None) -> None:
         """Sets the share of the joint speed limits, the TCP's cap in m/s (0 for none), or both."""
         given = {"speed_scale": scale, "tcp_speed": tcp_speed}
-        values = {name: float(value) for name, value in given.items() if value is not None}
+        values = {
+            name: as_number(value, name, "m/s" if name == "tcp_speed" else "the range 0.01 to 1", finite=False)
+            for name, value in given.items()
+            if value is not None
+        }
         if negative := [name for name, value in values.items() if value < 0]:
             raise InputError(f"{negative[0]} is {values[negative[0]]:g}; it must not be negative")
         response = self._connection.call(topics.SET_SPEED, srv.SetSpeed.Request(**values))
@@ -145,26 +161,33 @@ class Client:
 
     def add(self, *obstacles: Obstacle, frame: str = "") -> None:
         """Adds obstacles, replacing those of the same ids. Like every change, it returns once the planner has it."""
-        self._update([obstacle_to_message(obstacle, frame) for obstacle in obstacles])
+        _check_frame(frame)
+        self._update([obstacle_to_message(obstacle, frame) for obstacle in as_obstacles(*obstacles)])
 
     def move(self, id: str, pose: Pose, velocity: ArrayLike = (0.0, 0.0, 0.0), frame: str = "") -> None:
         """Puts an obstacle at `pose`, from where it goes on at `velocity`."""
+        require_id(id)
+        require_pose(pose, "the obstacle's pose")
+        _check_frame(frame)
         self._update([change_message(msg.Obstacle.MOVE, id, pose, velocity, frame)])
 
     def remove(self, *ids: str) -> None:
         """Removes obstacles or attached objects. The id `cloud` stands for all point clouds."""
-        self._update([msg.Obstacle(operation=msg.Obstacle.REMOVE, id=id) for id in ids])
+        self._update([msg.Obstacle(operation=msg.Obstacle.REMOVE, id=id) for id in as_ids(*ids)])
 
     def attach(self, id: str) -> None:
         """Fixes an obstacle to the tool. From then on it counts as part of the body."""
+        require_id(id)
         self._update([msg.Obstacle(operation=msg.Obstacle.ATTACH, id=id)])
 
     def detach(self, id: str) -> None:
         """Leaves an attached object where it is."""
+        require_id(id)
         self._update([msg.Obstacle(operation=msg.Obstacle.DETACH, id=id)])
 
-    def set_scene(self, scene: Scene) -> None:
+    def set_scene(self, scene: Scene | Problem) -> None:
         """Replaces, in one step, all but attached objects and point clouds by the obstacles of `scene`."""
+        scene = as_scene(scene)
         changes = [msg.Obstacle(operation=msg.Obstacle.CLEAR), *map(obstacle_to_message, scene.obstacles.values())]
         for held in scene.attached.values():
             changes.append(obstacle_to_message(held, self.robot.tcp_frame))
@@ -192,3 +215,12 @@ class Client:
         if status.state not in (msg.Status.READY, msg.Status.MOVING):
             return f"the controller's state is {status.state}: {status.reason}"
         return ""
+
+
+def _check_frame(frame: object) -> None:
+    require(frame, str, "the frame", "a frame's name, or empty for the base frame")
+
+
+def _check_timeout(timeout: object) -> None:
+    if timeout is not None:
+        as_number(timeout, "the timeout", "seconds", finite=False)

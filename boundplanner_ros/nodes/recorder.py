@@ -18,6 +18,7 @@ from boundplanner_ros.evaluation.bags.bag_writer import BagWriter
 from boundplanner_ros.nodes._ros import topics
 from boundplanner_ros.nodes._ros.diagnostics import ERROR, OK, Diagnostics
 from boundplanner_ros.nodes._ros.runtime import Runtime, run_node
+from boundplanner_ros.nodes._ros.taking import take_message
 
 NODE_NAME = "boundplanner_recorder"
 COLLECT_PERIOD = 0.05
@@ -50,8 +51,7 @@ class _Source:
     def take(self, bag: BagWriter) -> Iterator[tuple[int, int, int, bytes]]:
         """The time of arrival, the time of sending, the channel and the bytes of each waiting message."""
         for _ in range(QUEUE_DEPTH):
-            with self.subscription.handle:
-                taken = self.subscription.handle.take_message(self._topic.type, True)
+            taken = take_message(self.subscription)
             if taken is None:
                 return
             data, about = taken

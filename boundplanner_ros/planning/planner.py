@@ -10,14 +10,16 @@ from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from boundplanner_ros._support.arguments import as_number, require
 from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.bounded_path import BoundedPath, Horizon, TiltLimit
 from boundplanner_ros.errors import InputError, PlanningError
 from boundplanner_ros.geometry.polytope import box_faces, deepest_point
-from boundplanner_ros.geometry.pose import Pose, finite_array
+from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.shapes import Convex, Sphere
-from boundplanner_ros.goal import Goal, JointGoal, PoseGoal
+from boundplanner_ros.goal import Goal, JointGoal, PoseGoal, as_goal
 from boundplanner_ros.planning.convex.corridor import build_corridor
 from boundplanner_ros.planning.convex.route import RouteFinder
 from boundplanner_ros.planning.convex.workspace import Workspace
@@ -30,7 +32,8 @@ from boundplanner_ros.robot.collision.body import Body
 from boundplanner_ros.robot.collision.clearance import DEEPEST, PLAN_CLEARANCE, make_checker, posture_is_clear
 from boundplanner_ros.robot.collision.distances import nearest
 from boundplanner_ros.robot.kinematics import tcp_poses
-from boundplanner_ros.robot.model import Robot
+from boundplanner_ros.robot.model import Robot, as_posture, require_robot_and_settings
+from boundplanner_ros.scene.files import Problem, as_scene
 from boundplanner_ros.scene.scene import Obstacle, Scene
 from boundplanner_ros.settings import Settings
 from boundplanner_ros.settings.motion import LimitSettings
@@ -62,9 +65,20 @@ class Attempt:
 
 
 class Planner:
-    """Plans for one robot. The same seed, goal, scene and start give the same path."""
+    """Finds a reference path for the TCP, and the convex sets of free space that bound it (the paper's section II).
+
+    A route through a graph of convex sets is tried first. If the whole arm cannot follow one, a search in joint space
+    takes over, and sets are grown round its result. The same seed, goal, scene and start give the same path.
+
+    Making one loads the compiled kernels, so keep it for many plans.
+
+    Args:
+        robot: From `load_robot`.
+        settings: Its sections `planner`, `sets` and `limits` count, and `mpc.lead`.
+    """
 
     def __init__(self, robot: Robot, settings: Settings = Settings()) -> None:
+        require_robot_and_settings(robot, settings)
         self.robot = robot
         self._settings = settings
         self._limits = settings.limits
@@ -73,16 +87,39 @@ class Planner:
         self._warm_up()
 
     def set_limits(self, limits: LimitSettings) -> None:
-        """For later plans."""
+        """Takes other margins and motion limits for later plans."""
+        require(limits, LimitSettings, "the limits", "the section `limits` of Settings")
         self._limits = limits
 
     def plan(
-        self, goal: Goal, scene: Scene, start: Horizon, now: float = 0.0, attempt: Attempt = Attempt()
+        self,
+        goal: Goal | Pose,
+        scene: Scene | Problem,
+        start: Horizon | ArrayLike,
+        now: float = 0.0,
+        attempt: Attempt = Attempt(),
     ) -> BoundedPath:
-        """A path from where the arm could stop to `goal`, extended back to where it is `now`.
+        """A collision-free path to `goal`, for `BoundMPC.follow`.
 
-        Raises `PlanningError` with the reason if there is none.
+        For a moving arm, the path leaves the present motion about where the arm could stop, and extends back to
+        where it is `now`.
+
+        Args:
+            goal: A pose of the TCP in the base frame, a `PoseGoal` or a `JointGoal`.
+            scene: A `Scene`, or what `load_scene` returned.
+            start: The joint positions (n,) of an arm at rest, in radians; or `BoundMPC.horizon(now)` of a moving one.
+            now: Seconds, on the clock of the horizon and of the scene's moving obstacles.
+            attempt: How a replan differs from the first plan. `GoalExecutive` sets it.
+
+        Raises:
+            PlanningError: If no path is found within `planner.time_budget`. It names the cause.
+            InputError: For an argument of the wrong kind, length or unit.
         """
+        goal = as_goal(goal)
+        scene = as_scene(scene)
+        now = as_number(now, "the time", "seconds")
+        start = self._as_horizon(start, now)
+        require(attempt, Attempt, "the attempt", "an Attempt, or be left out")
         deadline = time.monotonic() + self._settings.planner.time_budget * attempt.budget_share
         rng = np.random.default_rng([self._settings.planner.seed, attempt.number])
         run_up = self._run_up(start, now)
@@ -97,22 +134,34 @@ class Planner:
         joint_path, sets = found or (_search(query, goal, postures, rng, deadline, attempt.max_samples), ())
         return self._bounded(query, run_up, np.vstack([way_out[:-1], joint_path]), sets, method, scene)
 
-    def goal_postures(self, goal: Goal, scene: Scene, near: Floats) -> Floats:
-        """Clear postures (k, n) that reach `goal`, nearest to `near` (n,) first, or a `PlanningError`."""
-        start = Horizon.at_rest(self._as_posture(near))
+    def goal_postures(self, goal: Goal | Pose, scene: Scene | Problem, near: ArrayLike) -> Floats:
+        """Collision-free inverse kinematics: joint positions (k, n) that reach `goal`, nearest to `near` (n,) first.
+
+        Raises:
+            PlanningError: If there are none. It names the cause.
+        """
+        goal = as_goal(goal)
+        scene = as_scene(scene)
+        start = Horizon.at_rest(as_posture(self.robot, near, "`near`"))
         query = self._query(scene, start.postures[0], scene.stamp, self.tilt_limit(goal, start, 0.0))
         return goal_postures(query, goal, np.random.default_rng(self._settings.planner.seed), _GOAL_POSTURES)
 
-    def tilt_limit(self, goal: Goal, start: Horizon, now: float) -> TiltLimit | None:
+    def tilt_limit(self, goal: Goal | Pose, start: Horizon | ArrayLike, now: float) -> TiltLimit | None:
         """The goal's limit, about the direction in the tool that is vertical where a plan would start."""
+        goal = as_goal(goal)
+        start = self._as_horizon(start, now)
         if goal.max_tilt is None:
             return None
         if not 0.01 <= goal.max_tilt <= math.pi:
             raise InputError(f"the tilt limit is {goal.max_tilt:g} rad; it must be from 0.01 to π rad")
         return TiltLimit(self.robot.tcp_pose(self._run_up(start, now)[-1]).rotation[2].copy(), goal.max_tilt)
 
-    def is_blocked(self, path: BoundedPath, scene: Scene, horizon: Horizon, now: float) -> bool:
+    def is_blocked(self, path: BoundedPath, scene: Scene | Problem, horizon: Horizon, now: float) -> bool:
         """Whether the rest of one of our paths is within the margin of an obstacle, or soon will be."""
+        require(path, BoundedPath, "the path", "the BoundedPath that plan returns")
+        require(horizon, Horizon, "the horizon", "what BoundMPC.horizon(now) returns")
+        scene = as_scene(scene)
+        now = as_number(now, "the time", "seconds")
         if path.postures is None:
             return False
         first = int(np.searchsorted(path.progress, horizon.path_progress))
@@ -124,8 +173,11 @@ class Planner:
         )
         return not joint_paths.lines_are_clear(checker, np.array(ahead))
 
-    def describe_surroundings(self, scene: Scene, posture: Floats, now: float) -> str:
-        """What is nearest to the arm at `posture` (n,)."""
+    def describe_surroundings(self, scene: Scene | Problem, posture: ArrayLike, now: float) -> str:
+        """In words, what is nearest to the arm at the joint positions `posture` (n,), and how near."""
+        scene = as_scene(scene)
+        posture = as_posture(self.robot, posture, "the posture")
+        now = as_number(now, "the time", "seconds")
         closest = nearest(self._body_for(scene), scene.world, posture, self._margins, now)
         return f"{closest.part} is {1e3 * closest.distance:.0f} mm from '{closest.other}'"
 
@@ -138,8 +190,10 @@ class Planner:
             self._body = Body(self.robot, scene.carried)
         return self._body
 
-    def _as_posture(self, values: Floats) -> Floats:
-        return finite_array(values, (self.robot.joint_count,), "the start's joint positions")
+    def _as_horizon(self, start: Horizon | ArrayLike, now: float) -> Horizon:
+        if isinstance(start, Horizon):
+            return start
+        return Horizon.at_rest(as_posture(self.robot, start, "the start"), now)
 
     def _query(self, scene: Scene, start: Floats, now: float, tilt: TiltLimit | None) -> PlanningQuery:
         for seconds in _FORESIGHT:
@@ -153,7 +207,7 @@ class Planner:
     def _run_up(self, horizon: Horizon, now: float) -> Floats:
         """The horizon's postures (m, n) from `now` to about where the arm would stop if it braked at once."""
         first = max(int(np.searchsorted(horizon.times, now, side="right")) - 1, 0)
-        self._as_posture(horizon.postures[first])
+        as_posture(self.robot, horizon.postures[first], "the start")
         limits = self._limits
         stopping = np.abs(horizon.velocities[first]).max() / limits.acceleration + limits.acceleration / limits.jerk
         last = int(np.searchsorted(horizon.times, now + self._settings.mpc.lead + stopping / 2))
@@ -178,7 +232,7 @@ class Planner:
         rng: np.random.Generator,
         deadline: float,
     ) -> tuple[Floats, tuple[Floats, ...]] | None:
-        """A chain that the arm can follow along one of the best routes, and that route's sets."""
+        """A joint path that the arm can follow along one of the best routes, and that route's sets."""
         body = query.body
         target = target_of(goal)
         margin = query.margins[0] + PLAN_CLEARANCE

@@ -2,13 +2,22 @@
 
 from __future__ import annotations
 
+import math
+import os
 import pickle
 import sys
+from pathlib import Path
 from xml.etree.ElementTree import tostring
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from boundplanner_ros._support.arguments import require, wrong_kind
+from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros._support.cache import cache_key
 from boundplanner_ros._support.document import read_bytes
 from boundplanner_ros.errors import InputError
+from boundplanner_ros.geometry.pose import finite_array
 from boundplanner_ros.robot.loading.description import mesh_paths, read_description
 from boundplanner_ros.robot.loading.store import remembered
 from boundplanner_ros.robot.loading.tool import tool_parts
@@ -16,21 +25,27 @@ from boundplanner_ros.robot.mismatch import model_mismatch, with_driver_limits
 from boundplanner_ros.robot.records import Robot
 from boundplanner_ros.scene.mesh_files import MAX_MESH_BYTES
 from boundplanner_ros.settings import Settings
+from boundplanner_ros.settings.robot import RobotSettings
 
-__all__ = ["Robot", "load_robot", "model_mismatch", "with_driver_limits"]
+__all__ = ["Robot", "as_posture", "load_robot", "model_mismatch", "require_robot_and_settings", "with_driver_limits"]
 
 _DEFAULTS = Settings()
 
 
-def load_robot(settings: Settings = _DEFAULTS) -> Robot:
-    """The arm of `settings.robot`, under the names of `settings.driver`.
+def load_robot(settings: Settings | str | Path = _DEFAULTS) -> Robot:
+    """Loads an arm: its kinematics, its limits, and the spheres and tool that collisions are checked with.
 
     The first load of an own URDF fits its spheres, which takes a while; later loads come from the cache. Every load
     names on standard error the parts of the tool that cannot be checked against the wrist.
 
+    Args:
+        settings: `"iiwa14"`, `"iiwa7"`, or the path or `package://` address of a URDF or xacro file. For another tool,
+            TCP or joint names, give `Settings`, of which the sections `robot` and `driver` count.
+
     Raises:
-        InputError: naming the model and what is wrong with it or with the settings.
+        InputError: Naming the model and what is wrong with it or with the settings.
     """
+    settings = _as_settings(settings)
     try:
         description = read_description(settings.robot)
         tool = tool_parts(settings.robot)
@@ -50,9 +65,43 @@ def load_robot(settings: Settings = _DEFAULTS) -> Robot:
             repr((settings.robot, driver.joint_names, driver.base_frame, driver.flange_frame)),
             *(read_bytes(path, MAX_MESH_BYTES) for path in mesh_paths(description)),
         )
-        robot, warnings = remembered(inputs, build, "boundplanner_ros.robot.loading.build")
+        robot, warnings = remembered(inputs, build, __name__)
     except (InputError, OSError) as error:
         raise InputError(f"robot model {settings.robot.model}: {error}") from None
     for warning in warnings:
         print(f"Warning: {warning}.", file=sys.stderr)
     return robot
+
+
+def _as_settings(value: object) -> Settings:
+    if isinstance(value, Settings):
+        return value
+    if not isinstance(value, str | os.PathLike):
+        raise wrong_kind(value, "load_robot's argument", "a model's name, the path of a URDF, or Settings")
+    model = os.fspath(value)
+    if model.lower().endswith((".yaml", ".yml", ".json")):
+        raise InputError(f"{model} is not a URDF; for a file of settings, use load_robot(load_settings({model!r}))")
+    return Settings(robot=RobotSettings(model=model))
+
+
+def require_robot_and_settings(robot: object, settings: object) -> None:
+    """Checks the first two arguments of the classes that work for one robot. Raises `InputError`."""
+    require(robot, Robot, "the first argument", "the Robot that load_robot returns")
+    require(settings, Settings, "the second argument", "Settings, such as load_settings returns")
+
+
+def as_posture(robot: Robot, values: ArrayLike | None, name: str) -> Floats:
+    """A user's joint positions (n,) as a new array, or an `InputError` about `name`. They may be past a limit."""
+    if values is None or not hasattr(values, "__len__"):
+        raise wrong_kind(values, name, f"{robot.joint_count} joint positions, such as robot.home")
+    posture = finite_array(values, (-1,), name)
+    if len(posture) != robot.joint_count:
+        raise InputError(f"{name} has {len(posture)} joint positions, but the robot has {robot.joint_count}")
+    absurd = np.maximum(robot.lower - posture, posture - robot.upper) > math.tau
+    if absurd.any():
+        joint = int(absurd.argmax())
+        raise InputError(
+            f"{name} has {robot.joint_names[joint]} at {posture[joint]:g}, far beyond its limit; "
+            "joint positions are in radians and metres, so convert degrees with numpy.radians"
+        )
+    return posture

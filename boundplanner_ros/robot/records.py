@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from boundplanner_ros._support.arrays import Flags, Floats, Ints
-from boundplanner_ros.geometry.pose import Pose
+from boundplanner_ros.geometry.pose import Pose, finite_array
 from boundplanner_ros.geometry.shapes import Convex
 
 
@@ -101,4 +101,5 @@ class Robot(Chain):
 
     def tcp_pose(self, posture: Floats) -> Pose:
         """The TCP in the base frame, for joint positions (n,)."""
+        posture = finite_array(posture, (self.joint_count,), "the joint positions")
         return Pose.from_matrix(self.frames(posture)[-1]) @ self.tcp

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from boundplanner_ros._support.arguments import require, wrong_kind
 from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros._support.document import check_version, read_document
 from boundplanner_ros._support.entry import Entry
@@ -71,7 +72,7 @@ def as_scene(value: object) -> Scene:
     """A scene, or that of what `load_scene` returned. Raises `InputError` for anything else."""
     scene = value.scene if isinstance(value, Problem) else value
     if not isinstance(scene, Scene):
-        raise InputError(f"a Scene is needed, not a {type(value).__name__}; use Scene(obstacles) or load_scene(file)")
+        raise wrong_kind(value, "the scene", "a Scene, such as Scene(obstacles), or what load_scene returns")
     return scene
 
 
@@ -84,6 +85,7 @@ def load_scene(path: str | Path) -> Problem:
 
 
 def _located(path: str | Path) -> Path:
+    require(path, str | os.PathLike, "the scene file", "one path, or the name of a shipped scene such as 'shelf'")
     shipped = {file.stem: file for file in share_path("config", "scenes").glob("*.yaml")}
     if str(path) in shipped and not os.path.isfile(path):
         return shipped[str(path)]

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 
+from boundplanner_ros._support.arguments import require
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.settings.driver import DriverSettings
 from boundplanner_ros.settings.motion import LimitSettings, MpcSettings, PlannerSettings
@@ -17,7 +18,10 @@ from boundplanner_ros.settings.view import ViewSettings
 
 @dataclass(frozen=True)
 class Settings:
-    """One field for each section. A setting's name is `section.field`."""
+    """All that can be set, with one field for each section. A setting's name is `section.field`.
+
+    `Settings()` has the defaults. It is immutable: `load_settings` makes one with other values.
+    """
 
     robot: RobotSettings = field(default_factory=RobotSettings)
     driver: DriverSettings = field(default_factory=DriverSettings)
@@ -31,6 +35,9 @@ class Settings:
     view: ViewSettings = field(default_factory=ViewSettings)
 
     def __post_init__(self) -> None:
+        for section in fields(self):
+            wanted = f"a {section.type} (for files and values by name, use load_settings)"
+            require(getattr(self, section.name), section.default_factory, f"the section {section.name}", wanted)
         if self.safety.clock_tolerance > self.mpc.lead:
             raise InputError(
                 f"safety.clock_tolerance is {self.safety.clock_tolerance:g} s, but mpc.lead covers only "

@@ -11,6 +11,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, get_args, get_origin, get_type_hints
 
+from boundplanner_ros._support.arguments import as_tuple, require
 from boundplanner_ros._support.document import check_version, parse_document, read_document
 from boundplanner_ros._support.entry import DECIMAL_POINT, Entry, plain_word, suggestion
 from boundplanner_ros.errors import InputError
@@ -37,16 +38,35 @@ def flatten(settings: Settings) -> dict[str, Any]:
 
 
 def load_settings(
-    paths: Iterable[str | Path] = (), overrides: Mapping[str, object] | None = None, base: Settings | None = None
+    paths: str | Path | Iterable[str | Path] = (),
+    overrides: Mapping[str, object] | None = None,
+    base: Settings | None = None,
 ) -> Settings:
-    """`base` or the defaults, changed by each file in turn and then by `overrides`. Raises `InputError`.
+    """`base` or the defaults, changed by each file in turn and then by `overrides`.
 
-    An override is a value of the setting's type, or text as it would stand in a file.
+    Args:
+        paths: One YAML file, or several.
+        overrides: By name, as in `{"limits.margin": 0.01}`. Each is a value of the setting's type, or text as it would
+            stand in a file.
+        base: The settings to start from.
+
+    Raises:
+        InputError: For an unknown name or a value out of range, with the file and the line.
     """
+    if isinstance(paths, Mapping):
+        raise InputError("load_settings takes files first; pass values as load_settings(overrides={...})")
+    files = as_tuple(paths)
+    for file in files:
+        require(file, str | os.PathLike, "a file of settings", "a path (pass Settings as base=)")
+    require(overrides, Mapping | None, "overrides", "a dict such as {'limits.margin': 0.01} (files go in one list)")
+    require(base, Settings | None, "base", "Settings")
     given: dict[str, tuple[Any, Entry]] = {}
-    for path in (Path(os.path.expanduser(path)) for path in paths):
+    for path in (Path(os.path.expanduser(path)) for path in files):
         given |= {name: (_value(name, entry, path.parent), entry) for name, entry in _file_entries(path).items()}
     for key, value in (overrides or {}).items():
+        require(key, str, "a setting's name", "text such as 'limits.margin'")
+        if isinstance(value, Mapping):
+            raise InputError(f"overrides are not nested; write each as '{key}.{next(iter(value), 'field')}'")
         entry = _override_entry(value, key)
         name = _known(plain_word(key), entry)
         given[name] = _value(name, entry, None), entry

@@ -8,21 +8,23 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from boundplanner_ros._support.arguments import as_number, require
 from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.bounded_path import BoundedPath
 from boundplanner_ros.control.bound_mpc import BoundMPC
 from boundplanner_ros.control.trajectory import Trajectory
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.executive.cloud_sources import ALL_CLOUDS, CLOUD_PREFIX, Cloud
-from boundplanner_ros.executive.controller_monitor import ControllerStatus
+from boundplanner_ros.executive.direct_driver import status_of
 from boundplanner_ros.executive.driver import Driver, GoalHandle
 from boundplanner_ros.executive.goal_executive import GoalExecutive
 from boundplanner_ros.executive.scene_monitor import SceneUpdate
-from boundplanner_ros.geometry.pose import Pose, finite_array
+from boundplanner_ros.geometry.pose import Pose, require_pose
 from boundplanner_ros.goal import Goal, GoalState, JointGoal
-from boundplanner_ros.robot.model import Robot
-from boundplanner_ros.scene.files import Problem, Waypoint
+from boundplanner_ros.robot.model import Robot, as_posture, require_robot_and_settings
+from boundplanner_ros.scene.files import Problem, Waypoint, as_scene
 from boundplanner_ros.scene.scene import Scene
 from boundplanner_ros.settings import Settings
 from boundplanner_ros.settings.driver import DriverSettings
@@ -74,8 +76,8 @@ class History:
     """Why updates and clouds were refused."""
 
 
-class _DirectDriver(Driver):
-    """Hands the executive's orders to the loop's controller, without delay or loss."""
+class _LoopDriver(Driver):
+    """Hands the executive's orders to the loop's controller, without delay or loss, and keeps their history."""
 
     def __init__(self, loop: ClosedLoop) -> None:
         self._loop = loop
@@ -104,10 +106,17 @@ class _DirectDriver(Driver):
 class ClosedLoop:
     """Drives the same executive and controller as the nodes do. It begins at home in an empty scene.
 
-    The arm follows its commands exactly, or with `lagging` is the strict simulated robot of `settings.sim`.
+    Either `run` a whole problem, or `reset`, `set_goal` and `step` while it is `busy`. Goals and the scene may change
+    between any two steps. Planning and solving take no simulated time. A wrong argument raises `InputError`.
+
+    Args:
+        robot: From `load_robot`.
+        settings: For the planner, the MPC and the simulated robot.
+        lagging: Whether the arm is the strict simulated robot of `settings.sim`. Otherwise it follows exactly.
     """
 
     def __init__(self, robot: Robot, settings: Settings = Settings(), *, lagging: bool = False) -> None:
+        require_robot_and_settings(robot, settings)
         self.robot = robot
         self.settings = settings
         self._lagging = lagging
@@ -151,12 +160,11 @@ class ClosedLoop:
         ahead = self._trajectory.times > self.now
         return bool(np.abs(self._trajectory.positions[ahead] - self.posture).max(initial=0.0) < 1e-9)
 
-    def reset(self, start: Floats, scene: Scene) -> None:
+    def reset(self, start: ArrayLike, scene: Scene | Problem) -> None:
         """Stand at `start` (n,) at time zero. Nothing of earlier motions is remembered."""
-        start = finite_array(start, (-1,), "the start")
-        if len(start) != self.robot.joint_count:
-            raise InputError(f"the start has {len(start)} joint positions, but the robot has {self.robot.joint_count}")
-        self.executive = GoalExecutive(self.robot, self.settings, _DirectDriver(self))
+        start = as_posture(self.robot, start, "the start")
+        scene = as_scene(scene)
+        self.executive = GoalExecutive(self.robot, self.settings, _LoopDriver(self))
         self.executive.adopt(self.robot, self.settings)
         self.controller = BoundMPC(self.robot, self.settings)
         self.controller.start_at(start, 0.0)
@@ -166,12 +174,13 @@ class ClosedLoop:
         self._ticks = 0
         self.set_scene(scene)
 
-    def set_scene(self, scene: Scene) -> None:
+    def set_scene(self, scene: Scene | Problem) -> None:
         """Change the scene for the planner and the controller alike."""
-        self.executive.scenes.set_scene(scene)
+        self.executive.scenes.set_scene(as_scene(scene))
 
     def update_scene(self, change: Callable[[Scene], Scene]) -> None:
         """As a message on the obstacle topic: the next step applies `change`, and stops the arm if that raises."""
+        require(change, Callable, "the change", "a function from the scene to the new one (or use set_scene)")
         self.executive.scenes.receive_update(SceneUpdate(change), self.now)
 
     def send_cloud(
@@ -181,9 +190,11 @@ class ClosedLoop:
 
         It is stamped `age` seconds ago, or not at all for None.
         """
-        stamp = None if age is None else self.now - age
+        sensor = Pose() if sensor is None else sensor
+        require_pose(sensor, "the sensor's pose")
+        stamp = None if age is None else self.now - as_number(age, "the cloud's age", "seconds", finite=False)
         posture = self._true_posture(self.now if stamp is None else stamp)
-        cloud = Cloud(np.array(points, dtype=float), sensor or Pose(), posture)
+        cloud = Cloud(np.array(points, dtype=float), sensor, posture)
         self.executive.scenes.receive_cloud(frame, lambda: cloud, stamp, self.now)
 
     def remove_clouds(self) -> None:
@@ -199,7 +210,7 @@ class ClosedLoop:
         self.controller.set_limits(limits)
         self.executive.adopt(self.executive.robot, replace(self.settings, limits=limits))
 
-    def set_goal(self, goal: Goal) -> GoalHandle:
+    def set_goal(self, goal: Goal | Pose) -> GoalHandle:
         """Pursue `goal` in place of the present one. The handle tells how it stands."""
         self._send_status()
         return self.executive.submit(goal, self.now)
@@ -219,6 +230,8 @@ class ClosedLoop:
 
     def run(self, problem: Problem, time_limit: float = TIME_LIMIT) -> Run:
         """Reset, pursue the problem's goals in turn for at most `time_limit` seconds each, and come to rest."""
+        require(problem, Problem, "the problem", "what load_scene returns, or one item of load_problems")
+        as_number(time_limit, "the time limit", "seconds", finite=False)
         if not problem.goals:
             raise InputError(f"{problem.id} has no goals")
         self.reset(self.robot.home if problem.start is None else problem.start, problem.scene)
@@ -274,12 +287,7 @@ class ClosedLoop:
             self.history.plan_ms.append(1e3 * (time.perf_counter() - started))
 
     def _send_status(self) -> None:
-        controller = self.controller
-        reason = controller.interruption if controller.enabled else controller.reason
-        horizon = controller.horizon(self.now)
-        self.executive.hear(
-            ControllerStatus(self.now, controller.state.value, reason, controller.epoch, horizon), self.now
-        )
+        self.executive.hear(status_of(self.controller, self.now), self.now)
 
     def _true_posture(self, when: float) -> Floats:
         """Where the arm was (n,) at that time, or at the nearest that has been simulated."""

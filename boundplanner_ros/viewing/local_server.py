@@ -12,6 +12,8 @@ from unittest import mock
 import viser
 import websockets.asyncio.server
 
+from boundplanner_ros.errors import BoundPlannerError
+
 HOST = "127.0.0.1"
 LOCAL_ORIGIN = re.compile(r"http://(localhost|127\.0\.0\.1)(:\d+)?")
 """Any port, so that the view works through an SSH tunnel."""
@@ -23,8 +25,12 @@ class LocalServer(viser.ViserServer):
     def __init__(self, port: int) -> None:
         # A browser lets any website open a WebSocket to localhost, and viser has no option to check who does.
         serve = functools.partial(websockets.asyncio.server.serve, origins=[LOCAL_ORIGIN], process_response=_no_frames)
+        serve = mock.Mock(wraps=serve)
         with mock.patch.object(websockets.asyncio.server, "serve", serve), contextlib.redirect_stdout(io.StringIO()):
             super().__init__(HOST, port, label="BoundPlanner", verbose=False)
+        if not serve.called:
+            self.stop()
+            raise BoundPlannerError(f"viser {viser.__version__} would let any website move the arm; install viser 1.1")
 
     @property
     def url(self) -> str:

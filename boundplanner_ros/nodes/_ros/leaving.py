@@ -3,11 +3,13 @@
 With a context's last node, Fast DDS waits for its discovery callbacks, until the latest time that the clock can hold.
 In PyPI's build that deadline overflows. If a callback is running, the wait spins for ever with the mutex that the
 callback needs, and with the GIL, so that not even Ctrl-C ends the process. We do the wait first, with a real deadline.
+rclpy has no way to, so this one module calls Fast DDS by its C++ symbols.
 """
 
 from __future__ import annotations
 
 import ctypes
+import importlib.metadata
 import os
 
 from rclpy.node import Node
@@ -39,8 +41,10 @@ def _end_discovery_callbacks(node: Node) -> None:
         rmw_node_of = to_pointer(("rcl_node_get_rmw_handle", rcl))
         participant_of = to_pointer((_GET_PARTICIPANT, rmw))
         set_listener = ctypes.CFUNCTYPE(None, pointer, pointer, ctypes.c_long)((_SET_LISTENER, rmw))
-    except (OSError, AttributeError):
-        return  # Not the build that has the fault.
+    except (OSError, AttributeError) as error:
+        if any(importlib.metadata.distributions(name="ros-fastrtps")):  # Only PyPI's build has the fault.
+            node.get_logger().warning(f"this process may hang as it ends ({error}); install ros-fastrtps 2.14")
+        return
     with node.handle:
         if participant := participant_of(rmw_node_of(node.handle.pointer)):
             set_listener(participant, None, _CALLBACK_SECONDS)

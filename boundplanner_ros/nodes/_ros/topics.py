@@ -19,6 +19,7 @@ from std_msgs.msg import String
 from trajectory_msgs.msg import JointTrajectory
 
 from boundplanner_ros import msg
+from boundplanner_ros.nodes._ros.taking import take_message
 from boundplanner_ros.settings.driver import DriverSettings
 
 
@@ -61,11 +62,9 @@ class PolledSubscription:
 
     def take_dated(self) -> list[tuple[Any, int]]:
         """As `take`, each with the nanoseconds on the sender's wall clock at which it was published."""
-        handle = self._subscription.handle
         messages: list[tuple[Any, int]] = []
-        with handle:
-            while len(messages) < self._topic.qos.depth and (taken := handle.take_message(self._topic.type, False)):
-                messages.append((taken[0], taken[1]["source_timestamp"]))
+        while len(messages) < self._topic.qos.depth and (taken := take_message(self._subscription)):
+            messages.append((taken[0], taken[1]["source_timestamp"]))
         return messages
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
@@ -13,6 +12,7 @@ from boundplanner_ros._support.document import read_bytes
 from boundplanner_ros._support.resources import share_path
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.robot.loading.store import remembered
+from boundplanner_ros.robot.loading.xacro_files import expand, expand_with_packages
 from boundplanner_ros.scene.mesh_files import locate
 from boundplanner_ros.settings.robot import SHIPPED_MODELS, RobotSettings
 
@@ -29,7 +29,7 @@ def read_description(settings: RobotSettings) -> Element:
     path = locate(settings.model, Path.cwd()).absolute()
     text = read_bytes(path, MAX_BYTES)
     is_xacro = path.suffix.lower() == ".xacro" or b"<xacro:" in text
-    robot = parse_urdf(_expand(path, named_values(settings.xacro_arguments, ":=")) if is_xacro else text)
+    robot = parse_urdf(expand_with_packages(path, named_values(settings.xacro_arguments, ":=")) if is_xacro else text)
     for mesh in robot.iterfind("link/collision/geometry/mesh"):
         mesh.set("filename", FILE + str(locate(mesh.get("filename", ""), path.parent)))
     for mesh in robot.iterfind("link/visual/geometry/mesh"):
@@ -43,7 +43,7 @@ def _shipped(arguments: dict[str, str]) -> str:
     folder = share_path("urdf")
     files = [path.read_bytes() for path in sorted(folder.glob("iiwa*"))]
     return remembered(
-        cache_key(repr(arguments), *files), lambda: _expand(folder / "iiwa.urdf.xacro", arguments), __name__
+        cache_key(repr(arguments), *files), lambda: expand(folder / "iiwa.urdf.xacro", arguments), __name__
     )
 
 
@@ -73,27 +73,3 @@ def named_values(entries: tuple[str, ...], sign: str) -> dict[str, str]:
     if wrong := [entry for entry in entries if sign not in entry]:
         raise InputError(f"write {wrong[0]!r} as name{sign}value")
     return {name.strip(): value.strip() for name, _, value in (entry.partition(sign) for entry in entries)}
-
-
-def _expand(path: Path, arguments: dict[str, str]) -> str:
-    import xacro
-
-    try:
-        with _packages_seen_from(path.parent):
-            return str(xacro.process_file(str(path), mappings=arguments).toxml())
-    except Exception as error:  # xacro evaluates the file's expressions, which can raise anything.
-        cause = getattr(error, "exc", None)
-        raise InputError(f"xacro cannot expand it: {cause if isinstance(cause, InputError) else error}") from None
-
-
-@contextlib.contextmanager
-def _packages_seen_from(folder: Path) -> Iterator[None]:
-    """Lets `$(find name)` look where `package://name` does, so that it works without a sourced workspace."""
-    from xacro import substitution_args
-
-    original = substitution_args._eval_find
-    substitution_args._eval_find = lambda name: str(locate(f"package://{name}", folder))
-    try:
-        yield
-    finally:
-        substitution_args._eval_find = original
