@@ -3,24 +3,20 @@
 import math
 import sys
 
-from boundplanner_ros.geometry.pose import Pose
-from boundplanner_ros.geometry.shapes import Convex, Cylinder
-from boundplanner_ros.goal import Freedom, PoseGoal
-from boundplanner_ros.nodes.client import Client
-from boundplanner_ros.scene.scene import Obstacle
+import boundplanner_ros as bp
 
 DOWN = [0.0, math.pi, 0.0]
 
 
 def main() -> None:
-    with Client() as arm:
+    with bp.Client() as arm:
         arm.wait_until_ready()
-        arm.add(Obstacle("bottle", (Convex(Cylinder(radius=0.04, length=0.3)),), Pose([0.55, 0.2, 0.15])))
+        arm.add(bp.Obstacle("bottle", bp.Cylinder(radius=0.04, length=0.3), bp.Pose([0.55, 0.2, 0.15])))
 
-        first = arm.start(Pose.from_rpy([0.3, 0.55, 0.25], DOWN))
+        first = arm.start(bp.Pose.from_rpy([0.3, 0.55, 0.25], DOWN))
         while first.wait(timeout=0.05) is None and (first.feedback is None or first.feedback.fraction < 0.2):
             pass
-        second = arm.move_to(PoseGoal(Pose.from_rpy([0.5, 0.4, 0.35], DOWN), Freedom.TOOL_AXIS))
+        second = arm.move_to(bp.PoseGoal(bp.Pose.from_rpy([0.5, 0.4, 0.35], DOWN), bp.Freedom.TOOL_AXIS))
 
         print(f"first goal {first.wait()}")
         print(f"second goal {second}")

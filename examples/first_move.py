@@ -2,15 +2,14 @@
 
 import sys
 
-from boundplanner_ros.geometry.pose import Pose
-from boundplanner_ros.nodes.client import Client
+import boundplanner_ros as bp
 
 
 def main() -> None:
-    with Client() as arm:
+    with bp.Client() as arm:
         arm.wait_until_ready()
-        lifted = Pose([0.0, 0.0, 0.05]) @ arm.tcp_pose
-        turn = Pose.from_rpy([0.0, 0.0, 0.0], [0.0, 0.0, 0.3])
+        lifted = bp.Pose([0.0, 0.0, 0.05]) @ arm.tcp_pose
+        turn = bp.Pose.from_rpy([0.0, 0.0, 0.0], [0.0, 0.0, 0.3])
         # Each outcome is true if the goal was reached, and otherwise gives the reason.
         outcome = arm.move_to(lifted) and arm.move_to(turn, frame=arm.robot.tcp_frame) and arm.move_home()
     print(outcome)

@@ -7,14 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from boundplanner_ros.geometry.pose import Pose
-from boundplanner_ros.geometry.shapes import Convex, Cylinder
-from boundplanner_ros.goal import PoseGoal
-from boundplanner_ros.robot.model import load_robot
-from boundplanner_ros.scene.files import load_scene
-from boundplanner_ros.scene.scene import Obstacle
-from boundplanner_ros.settings.files import load_settings
-from boundplanner_ros.simulation.closed_loop import ClosedLoop
+import boundplanner_ros as bp
 
 # A palm and two open fingers, which pass the can with 2.5 mm to spare.
 GRIPPER = {
@@ -25,36 +18,36 @@ GRIPPER = {
     ],
     "robot.tcp_position": [0, 0, 0.15],
 }
-CAN = Obstacle("can", (Convex(Cylinder(radius=0.03, length=0.18)),), Pose(np.array([0.75, 0.2, 0.56])))
+CAN = bp.Obstacle("can", bp.Cylinder(radius=0.03, length=0.18), bp.Pose([0.75, 0.2, 0.56]))
 
 
-def level(x: float, y: float, z: float) -> Pose:
-    return Pose.from_rpy([x, y, z], np.radians([0, 90, 0]))
+def level(x: float, y: float, z: float) -> bp.Pose:
+    return bp.Pose.from_rpy([x, y, z], np.radians([0, 90, 0]))
 
 
-def steps(loop: ClosedLoop) -> Iterator[tuple[str, PoseGoal]]:
+def steps(loop: bp.ClosedLoop) -> Iterator[tuple[str, bp.PoseGoal]]:
     """Each goal in turn, with the scene changed for it."""
-    yield "before the can", PoseGoal(level(0.67, 0.2, 0.59))
+    yield "before the can", bp.PoseGoal(level(0.67, 0.2, 0.59))
 
     # Only now, for the last short stretch: the planner does not steer the tool round what it may touch.
     loop.set_scene(loop.scene.allow_contact("can"))
-    yield "round the can", PoseGoal(level(0.75, 0.2, 0.59))
+    yield "round the can", bp.PoseGoal(level(0.75, 0.2, 0.59))
 
     # Close the real gripper here. The can now counts as part of the body, and may leave the board that it stands on.
     loop.set_scene(loop.scene.attach("can", loop.robot.tcp_pose(loop.posture)))
-    yield "above its new place", PoseGoal(level(0.8, -0.15, 0.36), max_tilt=np.radians(20))
+    yield "above its new place", bp.PoseGoal(level(0.8, -0.15, 0.36), max_tilt=np.radians(20))
 
     loop.set_scene(loop.scene.allow_contact("bottom"))
-    yield "set down", PoseGoal(level(0.8, -0.15, 0.3355))
+    yield "set down", bp.PoseGoal(level(0.8, -0.15, 0.3355))
 
     loop.set_scene(loop.scene.detach("can", loop.robot.tcp_pose(loop.posture)).allow_contact("bottom", False))
-    yield "clear of the can", PoseGoal(level(0.72, -0.15, 0.3355))
+    yield "clear of the can", bp.PoseGoal(level(0.72, -0.15, 0.3355))
 
 
-def set_up() -> ClosedLoop:
-    settings = load_settings(overrides=GRIPPER)
-    shelf = load_scene("shelf")
-    loop = ClosedLoop(load_robot(settings), settings)
+def set_up() -> bp.ClosedLoop:
+    settings = bp.load_settings(overrides=GRIPPER)
+    shelf = bp.load_scene("shelf")
+    loop = bp.ClosedLoop(bp.load_robot(settings), settings)
     loop.reset(shelf.start, shelf.scene.with_obstacles(CAN))
     return loop
 
@@ -65,8 +58,8 @@ def main() -> None:
         loop.set_goal(goal)
         while loop.busy:
             loop.step()
-        if loop.mission.state.name != "REACHED":
-            raise SystemExit(f"{name}: {loop.mission.reason}")
+        if loop.executive.state is not bp.GoalState.REACHED:
+            raise SystemExit(f"{name}: {loop.executive.reason}")
         print(f"{loop.now:5.2f} s  {name}")
     print("the can stands at {:.3f} {:.3f} {:.3f}".format(*loop.scene.obstacles["can"].pose.position))
 

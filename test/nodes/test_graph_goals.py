@@ -20,7 +20,7 @@ from boundplanner_ros.nodes.client import Client
 from support.cell import live_cell
 from support.probe import FINAL_STATES, PATIENCE
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
+ROOT = Path(__file__).parents[2]
 
 
 @pytest.fixture(scope="module")
@@ -181,6 +181,8 @@ def test_ctrl_c_on_the_goal_command_cancels(cell, arm):
     ("name", "says"),
     [("first_move", "reached"), ("change_course", "second goal reached"), ("action_client", "m to go")],
 )
-def test_an_example(arm, name, says):
-    done = subprocess.run([sys.executable, EXAMPLES / f"{name}.py"], capture_output=True, text=True, timeout=PATIENCE)
+@pytest.mark.parametrize("folder", ["examples", "test/released/examples"])
+def test_an_example(arm, folder, name, says):
+    example = ROOT / folder / f"{name}.py"
+    done = subprocess.run([sys.executable, example], capture_output=True, text=True, timeout=PATIENCE)
     assert done.returncode == 0 and says in done.stdout, done.stdout + done.stderr

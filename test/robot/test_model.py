@@ -117,7 +117,7 @@ def test_driver_joints_that_are_missing_shuffled_or_doubled_are_refused(numbers)
 def test_the_cache_keeps_a_result_and_mends_a_damaged_one(tmp_path, monkeypatch):
     monkeypatch.setenv("BOUNDPLANNER_CACHE", str(tmp_path))
     results = iter(["first", "second"])
-    assert [remembered("key", lambda: next(results)) for _ in range(2)] == ["first", "first"]
+    assert [remembered("key", lambda: next(results), "boundplanner_ros.errors") for _ in range(2)] == ["first", "first"]
     (kept,) = tmp_path.glob("robots/*")
     kept.write_bytes(kept.read_bytes()[:-3])
-    assert remembered("key", lambda: next(results)) == "second"
+    assert remembered("key", lambda: next(results), "boundplanner_ros.errors") == "second"
