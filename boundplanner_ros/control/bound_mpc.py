@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from numpy.typing import ArrayLike
 
 from boundplanner_ros._support.arguments import as_number, require
@@ -98,6 +100,8 @@ class BoundMPC(Supervisor):
         require(limits, LimitSettings, "the limits", "the section `limits` of Settings")
         require(robot, Robot | None, "the robot", "a Robot, or be left out")
         super().set_limits(limits, robot)
+        self.robot = self.mpc.robot
+        self.settings = replace(self.settings, limits=limits)
 
     def follow(self, path: BoundedPath) -> None:
         """Takes up `path` at the next step, in place of any other and without a stop.

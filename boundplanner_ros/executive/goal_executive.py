@@ -69,7 +69,7 @@ class GoalExecutive:
     while there is no way.
 
     With your own simulator, give it your `BoundMPC`. `submit` a goal at any time, and in every period call `step` and
-    then the MPC's. It plans in the MPC's scene, so change that with `BoundMPC.set_scene`.
+    then the MPC's. It plans with the MPC's scene and limits, so change those there.
 
     It has no threads and reads no clock: `now` is seconds on the controller's clock, and `steady`, by default the same,
     is seconds on a clock that runs even while simulated time stands still.
@@ -103,8 +103,7 @@ class GoalExecutive:
         self._path_epoch: int | None = None
         """Its epoch, until the controller is told to drop it."""
         self._stop: _Stop | None = None
-        if isinstance(driver, DirectDriver):
-            self.adopt(driver.mpc.robot, driver.mpc.settings)
+        self._polled_settings: Settings | None = None
 
     @property
     def latest(self) -> GoalHandle | None:
@@ -225,8 +224,12 @@ class GoalExecutive:
         if not isinstance(self._driver, DirectDriver):
             return None
         self._driver.now = now
-        self.hear(status_of(self._driver.mpc, now), now, steady)
-        return self._driver.mpc
+        mpc = self._driver.mpc
+        if mpc.settings is not self._polled_settings:
+            self._polled_settings = mpc.settings
+            self.adopt(mpc.robot, mpc.settings)
+        self.hear(status_of(mpc, now), now, steady)
+        return mpc
 
     def _new_handle(self, goal: Goal | None, now: float) -> GoalHandle:
         self.last_id += 1

@@ -190,3 +190,20 @@ def test_an_arm_that_does_not_follow_is_held_where_it_stands(robot, planner):
         trajectory = mpc.step(0.01 * tick, Q)
     assert mpc.done and not mpc.reached and "departs" in mpc.reason
     assert trajectory.position_at(4.0) == pytest.approx(Q)
+
+
+def test_an_executive_takes_the_state_and_the_limits_of_its_mpc(robot):
+    mpc = bp.BoundMPC(robot)
+    executive = bp.GoalExecutive(robot, bp.Settings(), mpc)
+    before_reset = executive.submit(POSE, 0.0)
+    executive.step(1.0)
+    assert before_reset.state is bp.GoalState.REFUSED
+
+    mpc.reset(Q, CELL)
+    near_the_floor = bp.Pose([0.5, 0.2, 0.03], POSE.rotation)
+    handle = executive.submit(near_the_floor, 0.0)
+    executive.step(0.0)
+    assert handle.state is bp.GoalState.ACTIVE and mpc.path is handle.path
+    mpc.set_limits(replace(mpc.settings.limits, margin=0.05))
+    executive.step(0.0)
+    assert handle.state is bp.GoalState.FAILED and "floor" in handle.reason
