@@ -31,8 +31,10 @@ SEND_PERIOD = 0.1
 """Seconds between the goals, or the moves of an obstacle, that a drag sends."""
 PATIENCE = 1.0
 """Seconds for which a handle belongs to the user who last moved it."""
-CLICK = 1e-4
-"""A drag over fewer metres and radians is a click."""
+CLICK = (0.005, math.radians(2.0))
+"""A handle that stays within these metres and radians was only clicked. RViz moves it by up to a pixel even then."""
+STILL = (1e-4, 1e-4)
+"""A handle in mid-drag that moves by less has not moved."""
 
 
 class Action(Enum):
@@ -127,7 +129,9 @@ class Handles:
     def move(self, handle: str, user: str, pose: Pose, now: float) -> None:
         """The handle is dragged to `pose`."""
         drag = self.drag
-        if drag and (drag.handle, drag.user) == (handle, user) and max(pose.distance_to(drag.pose)) > CLICK:
+        if not drag or (drag.handle, drag.user) != (handle, user):
+            return
+        if np.greater(pose.distance_to(drag.pose), STILL if drag.moved else CLICK).any():
             drag.pose, drag.touched, drag.moved_since = pose, now, min(now, drag.moved_since)
             if handle == GOAL:
                 self.place_goal(pose, now)

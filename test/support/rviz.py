@@ -12,6 +12,7 @@ from visualization_msgs.msg import InteractiveMarkerFeedback as Feedback
 from visualization_msgs.msg import InteractiveMarkerUpdate, Marker, MarkerArray
 from visualization_msgs.srv import GetInteractiveMarkers
 
+from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.nodes.conversions import pose_from_message, pose_to_message
 from boundplanner_ros.nodes.visitor import visiting_node
 from boundplanner_ros.resources import share_path
@@ -109,6 +110,7 @@ class Rviz:
         self.send(name, Feedback.POSE_UPDATE)
         self.send(name, Feedback.MOUSE_DOWN)
         self.dragging = name
+        self.move(self.pose(name) @ Pose.from_rpy((0.001, 0, 0), (0.01, 0, 0)))  # It snaps the grip to the pixel.
 
     def move(self, pose):
         self.handles[self.dragging].pose = pose_to_message(pose)

@@ -157,6 +157,17 @@ def test_beside_a_real_arm_obstacles_move_only_if_the_settings_say_so(allowed):
     assert (len(desk.handles.obstacles), len(desk.sent.mock_calls)) == ((2, 2) if allowed else (0, 0))
 
 
+def test_a_click_that_shifts_the_handle_by_a_pixel_sends_nothing_but_a_drag_can_end_that_near(desk):
+    start = desk.handles.goal
+    near = start @ Pose.from_rpy((0.003, 0, 0), (0.02, 0, 0))
+    desk.drag(GOAL, near, 1.0)
+    desk.handles.release(GOAL, "me", near, 1.1)
+    assert desk.handles.goal is start and not desk.sent.mock_calls
+    desk.drag(GOAL, start @ Pose(np.array([0.006, 0, 0])), 2.0)
+    desk.handles.release(GOAL, "me", near, 2.1)
+    assert desk.sent.mock_calls == [call.go(near)]
+
+
 def test_the_stand_off_lies_along_the_configured_tool_axis():
     desk = Desk(**{"view.goal_rpy_deg": (0, 90, 0), "view.stand_off": 0.25})
     desk.handles.go_near(np.array([0.8, 0.1, 0.5]), 1.0)
