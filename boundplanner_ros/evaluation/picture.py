@@ -14,13 +14,13 @@ from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 
 from boundplanner_ros.arrays import Floats
 from boundplanner_ros.evaluation.motion import Motion, around
-from boundplanner_ros.evaluation.replay import Plan, is_ground, plan_of, sharp_edges
+from boundplanner_ros.evaluation.replay import Plan, plan_of, sharp_edges
 from boundplanner_ros.evaluation.run import Run
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.shapes import Convex, Hull
 from boundplanner_ros.robot.model import Robot
 from boundplanner_ros.viewing.arm import link_figures
-from boundplanner_ros.viewing.figures import mesh_of
+from boundplanner_ros.viewing.figures import is_ground, mesh_of
 
 OBSTACLE, SET, PATH, TRAIL, GOAL = "#c9705f", "#4a8fe0", "#14418f", "#12945a", "#bf1a8c"
 LIGHT = np.array([-0.3, -0.7, 0.65])

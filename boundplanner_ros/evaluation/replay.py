@@ -16,10 +16,10 @@ from boundplanner_ros.evaluation.motion import Motion
 from boundplanner_ros.evaluation.run import Run
 from boundplanner_ros.geometry.polytope import box_faces
 from boundplanner_ros.geometry.pose import Pose, finite_array
-from boundplanner_ros.geometry.shapes import Box, Convex, Cylinder, Hull, Shape, Sphere
+from boundplanner_ros.geometry.shapes import Box, Cylinder, Hull, Shape, Sphere
 from boundplanner_ros.scene.scene import Obstacle
 from boundplanner_ros.viewing.arm import link_figures
-from boundplanner_ros.viewing.figures import Mesh, mesh_of
+from boundplanner_ros.viewing.figures import Mesh, is_ground, mesh_of
 from boundplanner_ros.viewing.plan import SHOWN_SPACE, outline
 
 MOST_SNAPSHOTS = 400
@@ -54,12 +54,6 @@ def plan_of(paths: Spool, index: int, view: Floats = SHOWN_SPACE) -> Plan | None
 def pack(values: ArrayLike) -> str:
     """As base64 of single-precision numbers."""
     return base64.b64encode(np.asarray(values, dtype="<f4").tobytes()).decode()
-
-
-def is_ground(part: Convex) -> bool:
-    """Whether a part in the base frame lies wholly below the base. It is drawn faintly, and does not frame the view."""
-    vertices, radius = part.rounded_hull()
-    return bool(vertices[:, 2].max() + radius < 0.01)
 
 
 def replay_data(run: Run, motion: Motion, samples: Ints) -> dict[str, Any]:

@@ -159,6 +159,16 @@ class Frames:
             raise InputError(f"{unknown} (TF: {error})") from None
 
 
+def announce_to_tf(node: Node, frame: str) -> None:
+    """Makes `frame` exist in TF, where tf2_ros is installed, by giving it a child. That leaves its parent free."""
+    try:
+        from tf2_ros import StaticTransformBroadcaster
+    except ImportError:
+        return
+    transform = TransformStamped(header=Header(frame_id=frame), child_frame_id=f"{frame}_boundplanner")
+    StaticTransformBroadcaster(node).sendTransform(transform)  # The node keeps the publisher.
+
+
 def listen_to_tf(node: Node) -> Any:
     """A tf2_ros Buffer that `node` keeps filled, or None where tf2_ros is not installed."""
     try:

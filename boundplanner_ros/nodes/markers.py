@@ -19,7 +19,7 @@ from boundplanner_ros.viewing.figures import Boxes, Colour, Figure, Group, Layer
 from boundplanner_ros.viewing.readout import Line
 
 TEXT_HEIGHT = 0.05
-TEXT_COLUMNS = 60
+TEXT_COLUMNS = 80
 
 
 class LayerMarkers:
@@ -61,20 +61,20 @@ def figure_markers(figures: Sequence[Figure]) -> list[Marker]:
     return [marker for _, marker in placed]
 
 
-def text_markers(lines: Sequence[Line], bottom: float) -> list[Marker]:
-    """Rows of text over the base, the last at the height `bottom`."""
+def text_markers(lines: Sequence[Line], height: float) -> list[Marker]:
+    """Rows of text over the base, the fourth at `height`. They grow downwards, so that the first stays in view."""
     rows = [
         (row, line.colour)
         for line in lines
         for row in textwrap.wrap(ascii_text(f"{line.label}: {line.text}"), TEXT_COLUMNS)
     ]
     markers = []
-    for above, (row, colour) in enumerate(reversed(rows)):
+    for number, (row, colour) in enumerate(rows):
         # RViz takes the width of a space from scale.x.
         marker = _marker(Marker.TEXT_VIEW_FACING, colour, (0.4 * TEXT_HEIGHT, TEXT_HEIGHT, TEXT_HEIGHT))
-        marker.text, marker.pose.position.z = row, bottom + 1.3 * TEXT_HEIGHT * above
+        marker.text, marker.pose.position.z = row, height + 1.3 * TEXT_HEIGHT * (3 - number)
         markers.append(marker)
-    return markers[::-1]
+    return markers
 
 
 def ascii_text(text: str) -> str:

@@ -15,7 +15,7 @@ from visualization_msgs.msg import MarkerArray
 
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.nodes.conversions import pose_from_message
-from boundplanner_ros.nodes.frames import Frames, listen_to_tf
+from boundplanner_ros.nodes.frames import Frames, announce_to_tf, listen_to_tf
 from boundplanner_ros.nodes.handle_markers import HandleMarkers
 from boundplanner_ros.nodes.markers import LayerMarkers, marker_array, text_markers
 from boundplanner_ros.nodes.runtime import Runtime
@@ -60,6 +60,7 @@ class RvizHelper:
         self._viewer = viewer = Viewer(runtime)
         robot = viewer.robot
         self._frames = Frames(robot, settings.driver.fixed_frames, runtime.origin, listen_to_tf(node))
+        announce_to_tf(node, robot.base_frame)  # RViz warns of a fixed frame that TF does not know.
         self._handle_markers = HandleMarkers(node, viewer)
         self._outlets = {name: MarkerOutlet(node, topic) for name, topic in MARKERS.items()}
         self._layers = {name: LayerMarkers(name, robot.base_frame) for name in (*LAYERS, "goal")}

@@ -6,6 +6,7 @@ ARM: Colour = (0.72, 0.73, 0.75, 1.0)
 TOOL: Colour = (0.22, 0.25, 0.3, 1.0)
 CARRIED: Colour = (0.95, 0.75, 0.2, 1.0)
 OBSTACLE: Colour = (0.62, 0.67, 0.74, 0.6)
+GROUND: Colour = (0.62, 0.67, 0.74, 0.2)  # RViz lights from the camera, which makes a floor dark.
 TOUCHABLE: Colour = (0.95, 0.75, 0.2, 0.6)
 CLOUD: Colour = (0.5, 0.58, 0.68, 1.0)
 KNOB: Colour = (0.3, 0.36, 0.45, 1.0)

@@ -124,3 +124,9 @@ def _hull_triangles(vertices: Floats) -> Floats:
     triangles = hull.points[hull.simplices]
     inward = (area_normals(triangles) * hull.equations[:, :3]).sum(axis=1) < 0
     return np.where(inward[:, None, None], triangles[:, ::-1], triangles)
+
+
+def is_ground(part: Convex) -> bool:
+    """Whether a part in the base frame lies wholly below the base. It is drawn faintly, and does not frame the view."""
+    vertices, radius = part.rounded_hull()
+    return bool(vertices[:, 2].max() + radius < 0.01)

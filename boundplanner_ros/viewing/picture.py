@@ -11,7 +11,7 @@ from boundplanner_ros.robot.model import Robot
 from boundplanner_ros.scene.scene import Obstacle, Scene
 from boundplanner_ros.viewing import colours
 from boundplanner_ros.viewing.arm import link_figures
-from boundplanner_ros.viewing.figures import Boxes, Figure, Group, Layer, polyline, surfaces
+from boundplanner_ros.viewing.figures import Boxes, Figure, Group, Layer, is_ground, polyline, surfaces
 from boundplanner_ros.viewing.plan import path_layer, set_layers
 
 LAYERS = {
@@ -110,7 +110,10 @@ class Picture:
             return figures
         if obstacle.id in scene.attached:
             return surfaces(obstacle.parts, colours.CARRIED)
-        return surfaces(obstacle.parts, colours.TOUCHABLE if obstacle.touchable else colours.OBSTACLE)
+        if obstacle.touchable:
+            return surfaces(obstacle.parts, colours.TOUCHABLE)
+        ground = all(map(is_ground, obstacle.placed_parts))
+        return surfaces(obstacle.parts, colours.GROUND if ground else colours.OBSTACLE)
 
     def _show_carried(self) -> None:
         carried = {}

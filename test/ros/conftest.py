@@ -35,3 +35,13 @@ def fri():
 
     with fri_driver() as driver:
         yield driver
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_runtest_makereport(item):
+    """A test that fails on a virtual display leaves a picture of it."""
+    report = (yield).get_result()
+    if report.failed and (desk := getattr(item, "funcargs", {}).get("simulated")):
+        path = item.config.cache.mkdir("screenshots") / f"{item.originalname}.png"
+        desk.window.screenshot().save(path)
+        report.sections.append(("screenshot", str(path)))
