@@ -28,7 +28,9 @@ LEFT, RIGHT = 1, 3
 def virtual_display():
     """Programs that are started inside open their windows on it."""
     with ExitStack() as stack:
-        server = stack.enter_context(terminal("Xvfb", "-displayfd", 1, "-nolisten", "tcp", "-screen", 0, SCREEN))
+        # Only the abstract socket belongs to our network namespace. One in /tmp would replace that of a real display.
+        sockets = ("-nolisten", "tcp", "-nolisten", "unix")
+        server = stack.enter_context(terminal("Xvfb", "-displayfd", 1, *sockets, "-screen", 0, SCREEN))
         wait_until(lambda: re.search(r"^\d+\n", server.output, re.MULTILINE))
         number = re.search(r"^\d+$", server.output, re.MULTILINE)[0]
         stack.enter_context(environment({"DISPLAY": f":{number}", "QT_QPA_PLATFORM": "xcb", "LP_NUM_THREADS": "1"}))

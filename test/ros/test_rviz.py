@@ -3,6 +3,7 @@
 import json
 import math
 import re
+import time
 from contextlib import contextmanager
 
 import numpy as np
@@ -18,6 +19,7 @@ from ros.cell import launched
 from ros.desktop import RvizWindow, virtual_display
 from ros.driver import fri_driver, ros2, spinning_node
 from support.commands import BOUNDPLANNER, finished, wait_until
+from support.graph import START_SECONDS
 
 SCENE = """
 format_version: 1
@@ -44,7 +46,7 @@ class Desk:
         topics.GOAL_EVENTS.subscribe(node, self.events.append)
         feedback = topics.Topic(f"{NAMESPACE}/feedback", InteractiveMarkerFeedback, topics.reliable(1000))
         feedback.subscribe(node, self.feedback.append)
-        wait_until(lambda: self.shows(arm.tcp_pose, "green"), 120)
+        wait_until(lambda: self.shows(arm.tcp_pose, "green") or time.sleep(1), START_SECONDS)
 
     def shows(self, pose, colour):
         """Whether the tool-shaped handle is at `pose`, in green or red."""

@@ -147,8 +147,9 @@ def test_a_link_is_drawn_from_its_mesh_or_else_as_the_body_model_has_it(tmp_path
 
 
 def test_status_text_is_wrapped_in_letters_that_rviz_can_draw():
-    markers = text_markers([Line("Goal", "tilted by 5° near Bühne\n棚 " + "word " * 30)], bottom=1.5)
+    markers = text_markers([Line("Goal", "tilted by 5° near Bühne\n棚 " + "word " * 30)], height=1.5)
     for marker in markers:
         check_marker(marker)
     assert markers[0].text.startswith("Goal: tilted by 5 deg near Buhne?? word")
-    assert markers[0].pose.position.z > markers[-1].pose.position.z == 1.5
+    (alone,) = text_markers([Line("Arm", "ready")], height=1.5)
+    assert markers[-1].pose.position.z < markers[0].pose.position.z == alone.pose.position.z
