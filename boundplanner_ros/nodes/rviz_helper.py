@@ -18,7 +18,7 @@ from boundplanner_ros.nodes._display.handle_markers import HandleMarkers
 from boundplanner_ros.nodes._display.markers import LayerMarkers, marker_array, text_markers
 from boundplanner_ros.nodes._display.viewer import Viewer, run_view
 from boundplanner_ros.nodes._ros.conversions import pose_from_message
-from boundplanner_ros.nodes._ros.frames import Frames, listen_to_tf
+from boundplanner_ros.nodes._ros.frames import Frames, announce_to_tf, listen_to_tf
 from boundplanner_ros.nodes._ros.runtime import Runtime
 from boundplanner_ros.nodes._ros.topics import Topic, latched, reliable
 from boundplanner_ros.viewing.pace import Pace
@@ -63,6 +63,7 @@ class RvizHelper:
         self._viewer = viewer = Viewer(runtime)
         robot = viewer.robot
         self._frames = Frames(robot, settings.driver.fixed_frames, runtime.origin, listen_to_tf(node))
+        announce_to_tf(node, robot.base_frame)  # RViz warns of a fixed frame that TF does not know.
         self._handle_markers = HandleMarkers(node, viewer)
         self._outlets = {name: MarkerOutlet(node, topic) for name, topic in MARKERS.items()}
         self._layers = {name: LayerMarkers(name, robot.base_frame) for name in (*LAYERS, "goal")}

@@ -13,6 +13,7 @@ from visualization_msgs.msg import InteractiveMarkerUpdate, Marker, MarkerArray
 from visualization_msgs.srv import GetInteractiveMarkers
 
 from boundplanner_ros._support.resources import share_path
+from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.nodes._ros.conversions import pose_from_message, pose_to_message
 from boundplanner_ros.nodes._ros.visitor import visiting_node
 
@@ -109,6 +110,7 @@ class Rviz:
         self.send(name, Feedback.POSE_UPDATE)
         self.send(name, Feedback.MOUSE_DOWN)
         self.dragging = name
+        self.move(self.pose(name) @ Pose.from_rpy((0.001, 0, 0), (0.01, 0, 0)))  # It snaps the grip to the pixel.
 
     def move(self, pose):
         self.handles[self.dragging].pose = pose_to_message(pose)

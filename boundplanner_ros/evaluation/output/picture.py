@@ -14,13 +14,13 @@ from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 
 from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.evaluation.motion import Motion, around
-from boundplanner_ros.evaluation.output.replay import Plan, is_ground, plan_of, sharp_edges
+from boundplanner_ros.evaluation.output.replay import Plan, plan_of, sharp_edges
 from boundplanner_ros.evaluation.run import Run
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.shapes import Convex, Hull
 from boundplanner_ros.robot.model import Robot
 from boundplanner_ros.viewing.arm import link_figures
-from boundplanner_ros.viewing.figures import mesh_of
+from boundplanner_ros.viewing.figures import is_ground, mesh_of
 
 OBSTACLE = "#c9705f"
 SET = "#4a8fe0"
