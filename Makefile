@@ -2,8 +2,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 BUILD_INPUTS := pyproject.toml setup.py CMakeLists.txt package.xml $(wildcard msg/* srv/* action/*)
-# These start nodes that work to the clock, so they get the processor to themselves.
-LIVE_TESTS := test/nodes test/faults test/cli/test_up.py
+# These start nodes that work to the clock, so they wait until the compiling and the other tests are done.
+LIVE_TESTS := test/nodes test/faults/test_live_graph.py test/faults/test_sim_time.py test/cli/test_up.py
 
 # A sourced ROS install would be mixed with the ROS in .venv, which has its own libraries.
 SOURCED := PYTHONPATH AMENT_PREFIX_PATH CMAKE_PREFIX_PATH ROS_DISTRO RMW_IMPLEMENTATION _ROS_WHEELS_BOOTSTRAP_COMPLETE
@@ -22,7 +22,7 @@ ifdef ARGS
 	$(BIN)/pytest $(ARGS)
 else
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(addprefix --ignore ,$(LIVE_TESTS))
-	$(BIN)/pytest $(LIVE_TESTS)
+	$(BIN)/pytest --numprocesses 2 --dist loadfile $(LIVE_TESTS)
 endif
 
 # The one target that uses the sourced ROS 2 and the colcon install, so it takes back what was unexported above.

@@ -8,10 +8,11 @@ from dataclasses import dataclass, field
 from typing import Any
 from unittest import mock
 
-from boundplanner_ros.control.safety import supervisor, verifier
+from boundplanner_ros.bounded_path import Progress
+from boundplanner_ros.control.safety import verifier
 from boundplanner_ros.control.safety.delivery import Delivery
 from boundplanner_ros.control.safety.hold import Hold
-from boundplanner_ros.control.safety.supervisor import Supervisor
+from boundplanner_ros.control.safety.supervisor import State, Supervisor
 from boundplanner_ros.control.safety.tracking import TrackingWatch
 from boundplanner_ros.executive.cloud_sources import CloudSources
 from boundplanner_ros.executive.goal_executive import GoalExecutive
@@ -32,8 +33,18 @@ class Guard:
         return [mock.patch.object(*replacement) for replacement in self.replacements]
 
 
+_ANY_IS_CONTINUED = Delivery, "is_unambiguous", lambda self, _: bool(self.possible)
+
+
 def _always(value: object) -> Any:
     return lambda *_: value
+
+
+def _arrive_unseen(supervisor: Supervisor, now: float) -> str:
+    """Takes the end of the command for that of the arm."""
+    if supervisor.mpc.progress in (Progress.IDLE, Progress.REACHED):
+        supervisor.state = State.READY
+    return ""
 
 
 GUARDS = {
@@ -44,15 +55,20 @@ GUARDS = {
     ),
     "speed-allowance": Guard(["stop"], {**FULL_SPEED, "driver.jitter": 0.0}),
     "lifespan": Guard(["commands late"], {}, [(Settings, "command_lifespan", math.inf)]),
-    "continuity": Guard(["commands lost"], {}, [(Delivery, "is_unambiguous", lambda self, _: bool(self.possible))]),
+    "continuity": Guard(["commands lost"], {}, [_ANY_IS_CONTINUED]),
     "controller-state": Guard(["controller inactive"], {"driver.read_controller_state": False}),
-    "freshness": Guard(["controller inactive"], {}, [(Delivery, "is_fresh", _always(True))]),
+    "freshness": Guard(
+        ["controller inactive"],
+        {},
+        # On a changing course, the continuity check alone holds commands back.
+        [(Delivery, "is_fresh", _always(True)), _ANY_IS_CONTINUED],
+    ),
     "letting-go": Guard(["pause"], {}, [(Hold, "_is_astray", _always(False))]),
     "cabinet": Guard(["pause"], {"driver.cabinet_topics": [], "sim.restarts": True}),
     "arrival": Guard(
         ["pause"],
-        {"safety.rest_tolerance": 0.1},
-        [(supervisor, "ARRIVED", (math.inf, math.inf)), (TrackingWatch, "departure", _always(""))],
+        {"driver.cabinet_topics": [], "sim.open_loop": False, "sim.restarts": True},
+        [(TrackingWatch, "departure", _always("")), (Supervisor, "_await_arrival", _arrive_unseen)],
     ),
     "measured-rest": Guard(
         ["network down", "MPC killed"], {}, [(Supervisor, "is_at_rest", lambda self, _: not self.commanding)]

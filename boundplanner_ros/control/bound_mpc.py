@@ -67,19 +67,19 @@ class BoundMPC(Supervisor):
         """The earlier name of `mpc`."""
         return self.mpc
 
-    def reset(self, start: ArrayLike, scene: Scene | Problem | None = None, now: float = 0.0) -> None:
+    def reset(self, start: ArrayLike, scene: Scene | Problem, now: float = 0.0) -> None:
         """Starts afresh: enabled, at rest, and with no path.
 
         Args:
             start: The joint positions (n,) at which the arm stands, in radians.
-            scene: A `Scene`, or what `load_scene` returned. Without one, **no obstacle is checked**.
+            scene: A `Scene`, or what `load_scene` returned. `Scene()` is an empty one.
             now: Seconds, on the clock that `step` will be given.
 
         Raises:
             InputError: For an argument of the wrong kind, length or unit. Nothing has changed then.
         """
         posture = as_posture(self.robot, start, "the start")
-        scene = Scene() if scene is None else as_scene(scene)
+        scene = as_scene(scene)
         now = as_number(now, "the time", "seconds")
         self.forget()
         self.set_scene(scene)

@@ -122,7 +122,7 @@ def test_the_tightest_constraint_is_coals_clearance_to_first_order(seed, filter_
 def test_a_shorter_horizon_and_a_higher_jerk_weight_take_effect():
     def run(overrides):
         mpc = BoundMPC(load_robot(), load_settings(overrides=overrides))
-        mpc.reset(START)
+        mpc.reset(START, Scene())
         mpc.follow(path())
         postures, longest = [START], 0.0
         while not mpc.done:

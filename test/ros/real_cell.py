@@ -97,7 +97,7 @@ class RealCell:
         outcomes = Counter()
         for number in range(1, count + 1):
             goal, seconds = next(goals)
-            outcome = self.arm.start(goal).wait(60.0 if number == count else min(seconds / 2, 5.0))
+            outcome = self.arm.start(goal).wait(60.0 if number == count else min(seconds / 2, 4.0))
             outcomes["changed in mid-motion" if outcome is None else outcome.state] += 1
             if outcome is not None and not outcome:
                 print(f"goal {number}: {outcome}", flush=True)
