@@ -1,7 +1,7 @@
 """Random goals, scene changes and speeds under random combinations of faults, in simulated time.
 
 The simulated robot's own motion is judged on the real meshes. The status is 1 on a contact, a clearance under the
-margin, a guard trip, a rejected command, a broken limit, or a false "reached" or "at rest".
+margin, a guard trip, a rejected command, a broken limit, a false "reached" or "at rest", or a fault without a cause.
 
     python benchmark/campaign.py [--goals 20000] [--seed 0] [--jobs 2]
     python benchmark/campaign.py --without all      switches off each guard in turn; the status is 1 if that goes unseen
@@ -102,6 +102,7 @@ def judge(episode: Episode, name: str) -> Result:
     found += _too_close(episode, times, postures, result)
     found += _broken_limits(episode, times, postures, result)
     found += _false_words(episode, times, postures)
+    found += [(time, f"a fault without a cause: {reason}") for time, reason in log.false_faults]
     if episode.is_stuck:
         found.append((episode.now, f"the arm has not been ready for a minute: {episode.controller.reason}"))
     result.violations = [f"{name}, {time:.2f} s: {what}" for time, what in sorted(found)[:3]]

@@ -16,6 +16,7 @@ from boundplanner_ros.bounded_path import Progress
 from boundplanner_ros.control.bound_mpc import BoundMPC
 from boundplanner_ros.control.mpc import layout
 from boundplanner_ros.control.mpc.solver import Solver
+from boundplanner_ros.control.safety.supervisor import State
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.shapes import Box, Convex
@@ -99,6 +100,8 @@ class Log:
     """When the arm was said to be at rest."""
     jolts: list[float] = field(default_factory=list)
     """When the robot stopped or resumed by itself, which no command can make smooth."""
+    false_faults: list[tuple[float, str]] = field(default_factory=list)
+    """Faults that no event explains."""
     outcomes: Counter[str] = field(default_factory=Counter)
     events: list[tuple[float, str]] = field(default_factory=list)
 
@@ -118,7 +121,8 @@ class Episode(ClosedLoop):
         self._limits = settings.limits
         self._until: dict[str, float] = {}
         """When each fault that is going on ends."""
-        self._calm_since = 0.0
+        self._disturbed = -math.inf
+        """When the link to the arm was last at fault."""
         self._spacing = rng.choice(EVENT_SPACINGS)
         self._next_event = rng.exponential(self._spacing)
         self._goals_from = self._last_goal = 0.0
@@ -169,6 +173,7 @@ class Episode(ClosedLoop):
             return
         if self._seen_by_camera is not None and self._ticks % 20 == 0:
             self.send_cloud(self._seen_by_camera * (np.nan if self._any("covered lens") else 1.0))
+        had_fault = self.controller.state is State.FAULT
         if self._any("solver broken", "solver astray"):
             solve = _nonsense(self._rng) if self._any("solver broken") else _astray(self._lure)
             with mock.patch.object(Solver, "solve", solve):
@@ -176,6 +181,8 @@ class Episode(ClosedLoop):
         else:
             super().step()
         now = self.now - self.settings.mpc.period
+        if self.controller.state is State.FAULT and not had_fault and now > self._disturbed + 0.5:
+            self.log.false_faults.append((now, self.controller.reason))
         if self.controller.progress(now) in (Progress.IDLE, Progress.REACHED):
             self.log.at_rest.append(now)
 
@@ -223,7 +230,7 @@ class Episode(ClosedLoop):
             if fault not in STANDSTILLS or self._may_resume(self._until[fault]):
                 self._end(fault)
         if self._any(*LINK_FAULTS, *STANDSTILLS, "MPC frozen", "MPC killed", "planner dead"):
-            self._calm_since = self.now
+            self._disturbed = self.now
         due = [action for time, action in self._later if time <= self.now]
         self._later = [item for item in self._later if item[0] > self.now]
         for action in due:
@@ -287,7 +294,7 @@ class Episode(ClosedLoop):
 
     def _add_obstacle(self, event: str) -> bool:
         """A box on the arm's course, just beyond where it could stop. The link is sound until it has reacted."""
-        if self.now < self._calm_since + 0.3:
+        if self.now < self._disturbed + 0.3:
             return False
         course = self.controller.mpc.trajectory
         unavoidable = course.sample(self.now + np.linspace(0.0, BRAKING_TIME, 20))[0]

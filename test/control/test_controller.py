@@ -418,3 +418,13 @@ def test_overload_does_not_stretch_the_watchdogs(silent, timeout, cause, pause):
     while rig.controller.enabled:
         rig.run(pause - PERIOD, frozen=True).run(PERIOD)
     assert cause in rig.controller.reason and timeout < rig.now - since <= timeout + pause + 0.05
+
+
+def test_slow_ticks_at_the_end_of_a_halt_are_no_failure_to_arrive():
+    """The last commands then hold no motion at all, while the mean of the joint states still lags."""
+    rig = Rig().set_off().run(0.4)
+    rig.controller.halt(rig.now)
+    while rig.controller.mpc.progress is not Progress.IDLE:
+        rig.run(PERIOD)
+    rig.run(0.08, frozen=True).run(1.0)
+    assert rig.controller.state is State.READY and rig.controller.epoch == 1

@@ -89,7 +89,7 @@ class Supervisor:
         self._tracking = TrackingWatch(settings)
         self._planner_session: int | None = None
         self._waiting: tuple[BoundedPath, float] | None = None
-        self._path_time = -math.inf
+        self._path_time = self._rest_time = -math.inf
         self._latest: Sent[Motion] | None = None
         """The command that the MPC goes on from."""
         self._ticks_left = 0
@@ -157,7 +157,7 @@ class Supervisor:
         count = self.mpc.robot.joint_count
         if path.postures is not None and path.postures.shape[1] != count:
             raise InputError(f"the path is for {path.postures.shape[1]} joints, not {count}")
-        self._path_time = now
+        self._path_time = self._rest_time = now
         self._waiting = path, now if self._waiting is None else self._waiting[1]
         self.reason = f"waiting for scene {path.scene_version}"
         self._start_waiting_path()
@@ -308,7 +308,9 @@ class Supervisor:
 
     def _await_arrival(self, now: float) -> str:
         """Ends the motion once the arm is seen where its command has come to rest, or says that it is not."""
-        rest_time = max(self.delivery.rest_time, self._path_time)
+        if math.isfinite(self.delivery.rest_time):  # Later commands hold no motion, and so no longer tell.
+            self._rest_time = self.delivery.rest_time
+        rest_time = max(self._rest_time, self._path_time)
         if self.mpc.progress not in (Progress.IDLE, Progress.REACHED):
             return ""
         measured = self.arm.mean_since(rest_time)
