@@ -6,7 +6,7 @@ class BoundPlannerError(Exception):
 
 
 class InputError(BoundPlannerError, ValueError):
-    """A file, message, setting or argument is wrong; the message names the place and the mend."""
+    """A file, message, setting or argument is wrong; the message names the place and the fix."""
 
 
 class PlanningError(BoundPlannerError):

@@ -14,6 +14,7 @@ from boundplanner_ros.settings import Settings
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """The command's options."""
     parser.add_argument(
         "--out", type=Path, default=Path("boundplanner_demo"), metavar="DIR", help="for all files (./%(default)s)"
     )

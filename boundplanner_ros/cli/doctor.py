@@ -33,6 +33,7 @@ _TRIAL_TURN = 0.4  # rad
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """The command's options."""
     parser.add_argument("--driver", default="", help=f"{', '.join(DRIVERS)} or a profile file; by default the first")
     parser.add_argument("--sim", action="store_true", help="check the simulated robot of a running `boundplanner up`")
     parser.add_argument("--mock", action="store_true", help="check the mock hardware of a launch with mock:=true")
@@ -42,6 +43,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> int:
+    """Prints each finding. The status is 1 if any fails."""
     if not 0 < arguments.listen <= 3600:
         raise InputError(f"--listen must be from 0 to 3600 seconds, not {arguments.listen:g}")
     graph = Graph(

@@ -14,6 +14,7 @@ from boundplanner_ros.settings.files import load_settings
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """The command's options."""
     parser.add_argument("bags", type=Path, nargs="+", metavar="BAG", help="a rosbag2 folder, or an .mcap or .db3 file")
     parser.add_argument(
         "--out", type=Path, metavar="DIR", help="for metrics.json, goals.csv and report.html (./NAME_report)"

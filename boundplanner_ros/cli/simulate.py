@@ -23,6 +23,7 @@ from boundplanner_ros.simulation.closed_loop import LONGEST_SAMPLE_STEP, TIME_LI
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """The command's options."""
     parser.add_argument("files", type=Path, nargs="+", metavar="FILE", help="problem files, in JSON or YAML")
     parser.add_argument("--runs", type=Path, metavar="OUT.jsonl", help="write each run as one line of JSON")
     parser.add_argument("--seed", type=int, help="the planner's seed; the same seed gives the same motion")

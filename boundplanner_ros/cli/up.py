@@ -17,6 +17,7 @@ from boundplanner_ros.nodes._ros.transport import is_confined
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """The command's options."""
     parser.add_argument("--scene", default="", metavar="FILE", help="a scene file, or open_box or shelf")
     parser.add_argument(
         "--record", nargs="?", const="", metavar="DIR", help="write a bag, by default named by the date"

@@ -34,6 +34,7 @@ class Scenes:
         self.starts: Floats = np.maximum.accumulate([-np.inf, *recording.scenes.times[1:]])
 
     def index_at(self, times: Floats) -> Ints:
+        """The index (k,) of the scene in force at each of `times` (k,)."""
         return np.asarray(self.starts.searchsorted(times, side="right") - 1)
 
     def _read(self, index: int) -> Scene | None:

@@ -34,6 +34,7 @@ class Motion:
 
     @classmethod
     def from_samples(cls, robot: Robot, times: Floats, postures: Floats) -> Motion:
+        """From `postures` (k, n) at `times` (k,)."""
         positions = np.empty((len(times), 3))
         orientations = np.empty((len(times), 4))
         for batch in (slice(first, first + BATCH) for first in range(0, len(times), BATCH)):

@@ -20,6 +20,8 @@ RED = "#c02b2b"
 
 
 class Line(NamedTuple):
+    """One curve of a plot, with its label."""
+
     curve: str
     label: str
     colour: str

@@ -47,6 +47,7 @@ class JointTracks:
 
     @property
     def joint_names(self) -> list[str]:
+        """Every joint that any message has named."""
         return sorted({name for names in self._rows for name in names})
 
     def samples(self, joint_names: Sequence[str]) -> Floats:
@@ -82,6 +83,7 @@ class CommandTrack:
         self._current = arrival, times, accelerations
 
     def effort(self) -> Effort:
+        """Sums up the commands that were added."""
         self._retire(math.inf)
         pieces = [np.zeros((0, 3))]
         for joints, rows in self._rows.items():
@@ -134,11 +136,13 @@ class TickTrack:
         self._rows = array("d")
 
     def add(self, time: float, message: Any) -> None:
+        """Takes a Ticks message that is stamped `time`."""
         durations = np.where(message.outcomes == message.IDLE, np.nan, message.durations)
         columns = [time + message.starts, durations, message.late, message.outcomes == message.REJECTED]
         self._rows.frombytes(np.column_stack(columns).astype(float).tobytes())
 
     def ticks(self) -> Ticks:
+        """All ticks that were added."""
         table = np.frombuffer(self._rows).reshape(-1, 4)
         table = table[np.isfinite(table[:, 0])]
         times, durations, late, rejected = table[np.argsort(table[:, 0])].T.copy()

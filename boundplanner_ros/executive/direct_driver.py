@@ -33,19 +33,23 @@ class DirectDriver(Driver):
         """Of the executive's latest call."""
 
     def send_scene(self, scene: Scene) -> None:
+        """Sets the scene at once."""
         self.mpc.set_scene(scene)
 
     def send_path(self, path: BoundedPath | None, epoch: int) -> None:
+        """Has the MPC follow `path`, or brake for None."""
         if path is not None:
             self.mpc.set_path(path, self.now, epoch)
         elif epoch == self.mpc.epoch:
             self.mpc.halt(self.now)
 
     def stop(self, reason: str) -> None:
+        """Has the MPC brake and disable itself."""
         self.mpc.stop(self.now, reason)
 
     def report(self, handle: GoalHandle) -> None:
         """The caller holds the handle, and reads it there."""
 
     def warn(self, text: str) -> None:
+        """Logs the refusal."""
         logging.getLogger(__name__).warning("%s", text)

@@ -42,6 +42,7 @@ class MarkerOutlet:
 
     @property
     def watched(self) -> bool:
+        """Whether anyone subscribes."""
         return bool(self._publisher.get_subscription_count())
 
     def show(self, content: object, convert: Callable[[], MarkerArray]) -> None:

@@ -22,7 +22,7 @@ class SetSettings(Section):
         1.0, "m²/rad²", "Raising it spreads the tool's turn more evenly along the path.", minimum=0.001, maximum=100.0
     )
     clearance: float = setting(
-        0.01, "m", "Room beyond the margin that the tool keeps at via-points where it can.", minimum=0.001, maximum=0.2
+        0.01, "m", "Extra clearance that the tool keeps at via-points where it can.", minimum=0.001, maximum=0.2
     )
     spiral_length: float = setting(0.1, "m", "Longest Euler spiral that rounds a corner.", minimum=0.0, maximum=1.0)
     max_sets: int = setting(25, "", "Sets grown before the joint-space search takes over.", minimum=2, maximum=500)

@@ -51,11 +51,20 @@ class Action(Enum):
 class Commands(Protocol):
     """What the handles ask of the system."""
 
-    def go(self, pose: Pose) -> None: ...
-    def go_home(self) -> None: ...
-    def stop(self) -> None: ...
-    def enable(self) -> None: ...
-    def move_obstacle(self, name: str, pose: Pose) -> None: ...
+    def go(self, pose: Pose) -> None:
+        """Sends the TCP to `pose`."""
+
+    def go_home(self) -> None:
+        """Sends the arm to its home posture."""
+
+    def stop(self) -> None:
+        """Brakes, and ends the goal."""
+
+    def enable(self) -> None:
+        """Lets the arm move."""
+
+    def move_obstacle(self, name: str, pose: Pose) -> None:
+        """Puts an obstacle at `pose`."""
 
 
 @dataclass
@@ -72,6 +81,7 @@ class Drag:
 
     @property
     def moved(self) -> bool:
+        """Whether this is a drag, and not only a click."""
         return self.moved_since < math.inf
 
 

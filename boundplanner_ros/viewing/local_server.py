@@ -34,6 +34,7 @@ class LocalServer(viser.ViserServer):
 
     @property
     def url(self) -> str:
+        """The address to open."""
         return f"http://{HOST}:{self.get_port()}"
 
     def request_share_url(self, verbose: bool = True) -> None:

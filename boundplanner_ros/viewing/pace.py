@@ -16,6 +16,7 @@ class Pace:
 
     @property
     def due(self) -> bool:
+        """Whether it is time for the next round."""
         return time.monotonic() >= self._next
 
     def __enter__(self) -> None:

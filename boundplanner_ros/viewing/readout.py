@@ -50,6 +50,7 @@ class Readout:
         self._notice_at = now
 
     def controller_silent(self, now: float) -> bool:
+        """Whether the MPC's status has stopped coming."""
         return now > self.status_at + SILENCE
 
     def lines(self, verdict: Verdict | None, now: float) -> list[Line]:

@@ -422,7 +422,7 @@ def test_overload_does_not_stretch_the_watchdogs(silent, timeout, cause, pause):
 
 def test_slow_ticks_at_the_end_of_a_halt_are_no_failure_to_arrive():
     """The last commands then hold no motion at all, while the mean of the joint states still lags."""
-    rig = Rig().set_off().run(0.4)
+    rig = Rig({"sim.filter_time": 0.1}).set_off().run(0.5)
     rig.controller.halt(rig.now)
     while rig.controller.mpc.progress is not Progress.IDLE:
         rig.run(PERIOD)

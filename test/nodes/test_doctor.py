@@ -33,7 +33,7 @@ def faults(findings):
     for finding in findings:
         if finding.fix:
             key = finding.subject + ("" if finding.blocking else "?")
-            found[key] = f"{found.get(key, '')} {finding.detail} {finding.mend}"
+            found[key] = f"{found.get(key, '')} {finding.detail} {finding.fix}"
     return found
 
 

@@ -156,6 +156,7 @@ class Spool:
         return len(self.times)
 
     def append(self, time: float, channel: Channel, data: bytes) -> None:
+        """Keeps a serialised message that was received at `time`."""
         self._file.seek(self._end)
         length = self._file.write(zstandard.compress(data, 1))
         self._places.append((channel, self._end, length))
@@ -164,9 +165,11 @@ class Spool:
         self.size += len(data)
 
     def message(self, index: int) -> Any:
+        """Reads back and decodes the message with that index."""
         channel, start, length = self._places[index]
         self._file.seek(start)
         return decode(channel, zstandard.decompress(self._file.read(length)))
 
     def close(self) -> None:
+        """Closes the file that holds the messages."""
         self._file.close()

@@ -73,6 +73,7 @@ class Recording:
             self.notes.append(f"{count} of the messages on {topic} could not be used: {why}")
 
     def close(self) -> None:
+        """Frees the stored scenes and paths."""
         self.scenes.close()
         self.paths.close()
 

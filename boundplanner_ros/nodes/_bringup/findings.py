@@ -22,7 +22,7 @@ MIN_RATE = 40.0
 
 
 class Finding(NamedTuple):
-    """One check. It has passed if there is nothing to mend."""
+    """One check. It has passed if there is nothing to fix."""
 
     subject: str
     detail: str
