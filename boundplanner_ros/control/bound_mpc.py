@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 from numpy.typing import ArrayLike
@@ -13,11 +14,14 @@ from boundplanner_ros.control.mpc.mpc import Mpc
 from boundplanner_ros.control.safety.supervisor import State, Supervisor
 from boundplanner_ros.control.trajectory import Trajectory
 from boundplanner_ros.errors import InputError
+from boundplanner_ros.robot.collision.distances import nearest
 from boundplanner_ros.robot.model import Robot, as_posture, require_robot_and_settings
 from boundplanner_ros.scene.files import Problem, as_scene
 from boundplanner_ros.scene.scene import Scene
 from boundplanner_ros.settings import Settings
 from boundplanner_ros.settings.motion import LimitSettings
+
+_IN_THE_WAY = 0.01  # m beyond the margin
 
 
 class BoundMPC(Supervisor):
@@ -84,6 +88,7 @@ class BoundMPC(Supervisor):
         self.forget()
         self.set_scene(scene)
         self.start_at(posture, now)
+        self.reason = "there is no path yet; call follow"
 
     def start_at(self, posture: Floats, now: float) -> None:
         """Enables an arm that is known to stand at `posture` (n,). Unlike `reset`, it keeps the scene and the epoch."""
@@ -138,5 +143,15 @@ class BoundMPC(Supervisor):
         # Not the MPC's own trajectory: after a fault, the last command may be one that holds the arm elsewhere.
         self._in_force = self.tick(now) or self._in_force
         if self.enabled and self.mpc.progress is Progress.STALLED:
-            self.reason = "the arm has stalled; plan again from `horizon`"
+            self.reason = self._describe_stall(posture, now)
         return self._in_force
+
+    def _describe_stall(self, posture: Floats, now: float) -> str:
+        assert self.path is not None and self.scene is not None
+        left = math.dist(self.robot.tcp_pose(posture).position, self.path.positions[-1])
+        stalled = f"the arm has stalled {1e3 * left:.1f} mm from the goal"
+        closest = nearest(self.mpc.body, self.scene.world, posture, time=now)
+        if closest.distance > self.settings.limits.margin + _IN_THE_WAY:
+            return f"{stalled}, with nothing near; check the weights in the settings `mpc`, and any added cost term"
+        beside = f"{closest.part} is {1e3 * closest.distance:.0f} mm from '{closest.other}'"
+        return f"{stalled}, where {beside}; plan again from mpc.horizon(now)"

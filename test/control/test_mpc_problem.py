@@ -130,9 +130,24 @@ def test_a_shorter_horizon_and_a_higher_jerk_weight_take_effect():
             trajectory = mpc.step(now, postures[-1])
             longest = max(longest, trajectory.rest_time - now)
             postures.append(trajectory.position_at(now + 0.01))
-        assert mpc.reached
+        assert mpc.reached, mpc.reason
         return longest, peaks(np.array(postures), 0.01, 3).max()
 
     usual, tuned = run({}), run({"mpc.horizon": 0.7, "mpc.jerk_weight": 1e-3})
     assert tuned[0] <= 0.73 + 1e-9 < usual[0]
     assert tuned[1] < 0.7 * usual[1]
+
+
+def test_a_stall_names_what_is_in_the_way():
+    robot = load_robot()
+    mpc = BoundMPC(robot)
+    mpc.reset(
+        START, Scene([box("wall", (0.6, 0.6, 0.6), robot.tcp_pose(START + TURN).position + np.array([0, 0.2, 0]))])
+    )
+    assert mpc.done and "call follow" in mpc.reason
+    mpc.follow(path())
+    now, posture = 0.0, START
+    while not mpc.done:
+        posture = mpc.step(now, posture).position_at(now + 0.01)
+        now += 0.01
+    assert not mpc.reached and "stalled" in mpc.reason and "from 'wall'" in mpc.reason

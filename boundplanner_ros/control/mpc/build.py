@@ -11,6 +11,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+import traceback
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -41,7 +42,11 @@ def solver_library(robot: Robot, settings: MpcSettings = MpcSettings()) -> Path:
     library = cache_folder("solvers") / f"{key}.so"
     with cache_lock(key):
         if not library.is_file():
-            print(f"Building the MPC solver for {robot.name} (first run only)", file=sys.stderr, flush=True)
+            print(
+                f"Building the MPC solver for {robot.name} and these weights (first run only)",
+                file=sys.stderr,
+                flush=True,
+            )
             workshop = library.with_suffix(".build")
             shutil.rmtree(workshop, ignore_errors=True)  # left by a build that was killed
             workshop.mkdir()
@@ -61,7 +66,9 @@ def _generate(robot: Robot, settings: MpcSettings, folder: Path) -> None:
     except BuildError:
         raise
     except Exception as error:  # acados raises plain exceptions
-        raise BuildError(f"acados could not generate the solver: {error}\n{chatter.getvalue()}") from error
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        cause = f"{error} ({place.filename}, line {place.lineno})\n{chatter.getvalue()}"
+        raise BuildError(f"the solver could not be generated: {cause}") from error
 
 
 def _describe(robot: Robot, settings: MpcSettings, template: Any) -> Any:

@@ -146,7 +146,8 @@ def _outside(reference: Reference, index: int, point: Vector) -> float:
 def split_horizon(reference: Reference, index: int, progress: float, point: Vector) -> int:
     """Eq. (14): the set that binds a knot with this path parameter and TCP position; `index` bound the knot before.
 
-    The splitting index m_s is the first knot with φ > φ_i − ε_φ whose TCP lies in the next set.
+    The splitting index m_s is the first knot with φ > φ_i − ε_φ whose TCP lies in the next set. Unlike in the paper, it
+    need not still lie in the old one, and a knot that is `_SET_GRACE` past φ_i is handed over in any case.
     """
     while index + 1 < len(reference.set_ends):
         past = progress - reference.set_ends[index]

@@ -34,6 +34,7 @@ _SHORTEST_PIECE = 0.001  # s
 _HORIZON_STEP = 0.05  # s
 _SETTLED = 2e-4, 5e-4, 2e-3  # m and rad of the TCP, and rad of each joint
 _STALL_TIME = 0.8  # s without progress
+_SETTLING_TIME = 4.0  # s without progress at the path's end, where gentle weights take long to settle
 _MIN_PROGRESS = 0.02  # s of motion
 
 
@@ -108,8 +109,13 @@ class Mpc:
             return Progress.IDLE if resting else Progress.BRAKING
         if self._motion.arrived:
             return Progress.REACHED if resting else Progress.MOVING
-        stalled = self._last_progress is not None and self._now - self._last_progress[1] > _STALL_TIME
-        return Progress.STALLED if stalled else Progress.MOVING
+        if self._last_progress is None:
+            return Progress.MOVING
+        reached, since = self._last_progress
+        at_the_end = reached > self._reference.progress[-1] - _MIN_PROGRESS
+        return (
+            Progress.STALLED if self._now - since > (_SETTLING_TIME if at_the_end else _STALL_TIME) else Progress.MOVING
+        )
 
     def reset(self, posture: Floats, now: float) -> None:
         """Forget the path and stand at `posture`."""

@@ -192,6 +192,7 @@ class Supervisor:
         """Enables an arm that is known to stand at `posture` (n,), as a simulated one is."""
         self.mpc.reset(posture, now)
         self.arm.observe(posture, now, now)
+        self.cabinet.silence.hear(now)
         self._tracking.restart(posture, now)
         self._now = now
         self._latest = Sent(self.mpc.trajectory, -math.inf, self.mpc.motion)
