@@ -100,6 +100,8 @@ class Log:
     """When the arm was said to be at rest."""
     jolts: list[float] = field(default_factory=list)
     """When the robot stopped or resumed by itself, which no command can make smooth."""
+    lossy: list[float] = field(default_factory=list)
+    """When commands could be lost."""
     false_faults: list[tuple[float, str]] = field(default_factory=list)
     """Faults that no event explains."""
     outcomes: Counter[str] = field(default_factory=Counter)
@@ -227,10 +229,9 @@ class Episode(ClosedLoop):
 
     def _start_and_end_faults(self) -> None:
         for fault in [fault for fault, until in self._until.items() if self.now >= until]:
-            if fault not in STANDSTILLS or self._may_resume(self._until[fault]):
+            if fault in self._until and (fault not in STANDSTILLS or self._may_resume(self._until[fault])):
                 self._end(fault)
-        if self._any(*LINK_FAULTS, *STANDSTILLS, "MPC frozen", "MPC killed", "planner dead"):
-            self._disturbed = self.now
+        self._note_disturbance()
         due = [action for time, action in self._later if time <= self.now]
         self._later = [item for item in self._later if item[0] > self.now]
         for action in due:
@@ -240,6 +241,13 @@ class Episode(ClosedLoop):
             event = self._events[self._rng.integers(len(self._events))]
             if not self._any(event) and self._start(event):
                 self.log.events.append((self.now, event))
+                self._note_disturbance()
+
+    def _note_disturbance(self) -> None:
+        if self._any(*LINK_FAULTS, *STANDSTILLS, "MPC frozen", "MPC killed", "planner dead"):
+            self._disturbed = self.now
+        if self.settings.sim.command_loss or self._any(*LINK_FAULTS):
+            self.log.lossy.append(self.now)
 
     def _start(self, event: str) -> bool:
         """Whether the event could take place."""
@@ -261,22 +269,25 @@ class Episode(ClosedLoop):
             self._until[event] = self.now + least * (most / least) ** rng.random()
             if event in STANDSTILLS or event == "controller inactive":
                 self.log.jolts.append(self.now)
-            self._configure_robot()
+            self._configure_robot({})
         return True
 
     def _end(self, fault: str) -> None:
-        del self._until[fault]
+        restart = fault in STANDSTILLS and self._any("dead session")
+        self._until.pop(fault)
         if fault in STANDSTILLS:
+            self._until.clear()  # The two end together, and all others have ended before.
             self.log.jolts.append(self.now)
         if fault == "MPC killed":
             self.controller = BoundMPC(self.robot, self.settings, self.controller.epoch + 100, hardware=True)
             self.controller.set_limits(self._limits)
             self.controller.set_scene(self.scene)
-        self._configure_robot()
+        # The reports of a dead session are stale, so the operator restarts the driver, as the manual says.
+        self._configure_robot({"restarts": True} if restart else {})
 
-    def _configure_robot(self) -> None:
+    def _configure_robot(self, besides: dict[str, object]) -> None:
         assert self.arm is not None
-        changes = [(LINK_FAULTS | STANDSTILLS).get(fault, {}) for fault in self._until]
+        changes = [besides, *((LINK_FAULTS | STANDSTILLS).get(fault, {}) for fault in self._until)]
         self.arm.configure(replace(self.settings.sim, **{key: value for it in changes for key, value in it.items()}))
 
     def _may_resume(self, due: float) -> bool:

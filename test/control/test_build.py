@@ -37,20 +37,20 @@ def loaded():
     kernels = [item for item in gc.get_objects() if isinstance(item, Dispatcher)]
     return {(item.__name__, signature) for item in kernels for signature in item.signatures}
 """
-FOLLOWER_ALONE = """
+MPC_ALONE = """
 import pickle, sys
-from boundplanner_ros.control.mpc.mpc import Follower
+from boundplanner_ros.control.mpc.mpc import Mpc
 
-follower, problem = Follower(load_robot()), load_scene("open_box")
+mpc, problem = Mpc(load_robot()), load_scene("open_box")
 warm = loaded()
-follower.reset(problem.start, 0.0)
-follower.set_scene(problem.scene)
-follower.follow(pickle.load(open(sys.argv[1], "rb")))
+mpc.reset(problem.start, 0.0)
+mpc.set_scene(problem.scene)
+mpc.follow(pickle.load(open(sys.argv[1], "rb")))
 for tick in range(60):
     if tick == 50:
-        follower.brake()
-    follower.tick(tick / 100)
-print(follower.horizon(0.6).progress.value, "late:", sorted(name for name, _ in loaded() - warm))
+        mpc.brake()
+    mpc.tick(tick / 100)
+print(mpc.horizon(0.6).progress.value, "late:", sorted(name for name, _ in loaded() - warm))
 """
 WHOLE_LOOP = """
 from boundplanner_ros.simulation.closed_loop import ClosedLoop
@@ -100,5 +100,5 @@ def test_nor_in_a_process_without_a_planner(tmp_path):
     problem, file = load_scene("open_box"), tmp_path / "path"
     path = Planner(load_robot()).plan(problem.goals[0].goal, problem.scene, Horizon.at_rest(problem.start))
     file.write_bytes(pickle.dumps(path))
-    status, output = finished(sys.executable, "-c", LOADED + FOLLOWER_ALONE, str(file))
+    status, output = finished(sys.executable, "-c", LOADED + MPC_ALONE, str(file))
     assert (status, output.splitlines()[-1]) == (0, "braking late: []")

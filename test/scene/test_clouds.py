@@ -7,7 +7,8 @@ from scipy.spatial import KDTree
 
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.geometry.pose import Pose
-from boundplanner_ros.scene.clouds.filtering import CloudFilter, filtering
+from boundplanner_ros.scene.clouds import filtering
+from boundplanner_ros.scene.clouds.filtering import CloudFilter
 from boundplanner_ros.scene.clouds.layout import CloudField, CloudLayout, read_points
 from boundplanner_ros.settings.scene import SceneSettings
 

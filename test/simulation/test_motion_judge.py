@@ -16,7 +16,8 @@ def checker():
 
 
 def swing(robot, angle, seconds):
-    share = (1 - np.cos(np.linspace(0, np.pi, round(100 * seconds) + 1))) / 2
+    time = np.linspace(0, 1, round(100 * seconds) + 1)
+    share = time - np.sin(2 * np.pi * time) / (2 * np.pi)  # Starts and ends without acceleration.
     return robot.home + angle * share[:, None] * np.eye(7)[0]
 
 
@@ -28,6 +29,7 @@ def test_it_tells_a_smooth_motion_from_faulty_ones(checker):
     assert motion_fault(checker, Scene(), smooth, 0.01) == ""
     assert "touches ball" in motion_fault(checker, ball, smooth, 0.01)
     assert "jump" in motion_fault(checker, Scene(), jumping, 0.01)
+    assert "jerk" in motion_fault(checker, Scene(), (smooth * 9 + jumping) / 10, 0.01)
     assert "abrupt stop" in motion_fault(checker, Scene(), smooth[:100], 0.01)
     assert "speed limit" in motion_fault(checker, Scene(), swing(robot, 2.0, 2.0), 0.01)
     assert "position limit" in motion_fault(checker, Scene(), swing(robot, 3.0, 6.0), 0.01)
