@@ -92,12 +92,12 @@ class RealCell:
         return self.latest_posture()
 
     def run_goals(self, count, seed=0):
-        """Random goals, most of them changed in mid-motion. Returns their outcomes."""
+        """Random goals. Every twentieth and the last are awaited, the rest changed within a second. Returns their outcomes."""
         goals = random_goals(self.arm.robot, self.scene, 0.02, np.random.default_rng(seed))
         outcomes = Counter()
         for number in range(1, count + 1):
             goal, seconds = next(goals)
-            outcome = self.arm.start(goal).wait(60.0 if number == count else min(seconds / 2, 4.0))
+            outcome = self.arm.start(goal).wait(min(seconds / 2, 1.0) if (count - number) % 20 else 60.0)
             outcomes["changed in mid-motion" if outcome is None else outcome.state] += 1
             if outcome is not None and not outcome:
                 print(f"goal {number}: {outcome}", flush=True)
