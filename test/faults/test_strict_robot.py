@@ -115,3 +115,17 @@ def test_commands_that_come_too_late_are_noticed():
     run_for(loop, 1.0)
     assert loop.executive.state is GoalState.FAILED and "accepts our messages" in loop.executive.reason
     np.testing.assert_array_equal(loop.arm.posture, CELL.start)
+
+
+def test_a_motion_starts_from_the_point_that_a_restarted_controller_holds(checker):
+    loop = ClosedLoop(load_robot(), Settings(sim=SimSettings(filter_time=0.0)), lagging=True)
+    loop.reset(CELL.start, CELL.scene)
+    run_for(loop, 0.2)
+    # Too near for a fault, and yet a step that breaks the jerk limit.
+    loop.arm = type(loop.arm)(loop.robot, loop.settings.sim, CELL.start + 1e-4, loop.now)
+    loop.history.cycles.clear()
+    run_for(loop, 0.2)
+    handle = loop.set_goal(THERE)
+    settle(loop)
+    assert handle.state is GoalState.REACHED
+    assert_safe(loop, checker)

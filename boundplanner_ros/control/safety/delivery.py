@@ -127,6 +127,13 @@ class Delivery(Generic[Memo]):
         self.in_doubt = False
         return bool(self.possible)
 
+    def held_beside(self, posture: Floats) -> Floats | None:
+        """The point (n,) that the controller holds, if a restart has put it beside `posture`, too near for a fault."""
+        if self.setpoint is None or self.setpoint.velocities.any():
+            return None
+        offset = np.abs(self.setpoint.positions - posture).max()
+        return self.setpoint.positions if _ALIKE < offset <= _FOREIGN else None
+
     def silent(self, now: float) -> str:
         """Why the controller cannot be relied on, whatever it runs; empty if it can."""
         if not self.expected or not self.silence.too_long(now):

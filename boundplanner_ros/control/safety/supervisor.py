@@ -190,13 +190,10 @@ class Supervisor:
 
     def start_at(self, posture: Floats, now: float) -> None:
         """Enables an arm that is known to stand at `posture` (n,), as a simulated one is."""
-        self.mpc.reset(posture, now)
+        self._stand_at(posture, now)
         self.arm.observe(posture, now, now)
         self.cabinet.silence.hear(now)
-        self._tracking.restart(posture, now)
         self._now = now
-        self._latest = Sent(self.mpc.trajectory, -math.inf, self.mpc.motion)
-        self.delivery.restart(self._latest)
         self._ticks_left = 0
         self._hold.cancel()
         self.state = State.READY
@@ -365,6 +362,12 @@ class Supervisor:
         self.start_at(posture if setpoint is None else setpoint.positions, now)
         return ""
 
+    def _stand_at(self, posture: Floats, now: float) -> None:
+        self.mpc.reset(posture, now)
+        self._tracking.restart(posture, now)
+        self._latest = Sent(self.mpc.trajectory, -math.inf, self.mpc.motion)
+        self.delivery.restart(self._latest)
+
     def _interrupt(self, state: State, reason: str) -> None:
         self.state = state
         self.reason = self.interruption = reason
@@ -377,6 +380,10 @@ class Supervisor:
             return
         self.path = self._waiting[0]
         self._waiting = None
+        if self.state is State.READY and not self.commanding:
+            held = self.delivery.held_beside(self.mpc.trajectory.positions[-1])
+            if held is not None:
+                self._stand_at(held, self.now)
         self.mpc.follow(self.path)
         self.state = State.MOVING
         self.reason = ""
