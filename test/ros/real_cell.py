@@ -92,7 +92,7 @@ class RealCell:
         return self.latest_posture()
 
     def run_goals(self, count, seed=0):
-        """Random goals. Every twentieth and the last are awaited, the rest changed within a second. Returns their outcomes."""
+        """The outcomes of random goals. Every twentieth and the last are awaited, the rest changed within a second."""
         goals = random_goals(self.arm.robot, self.scene, 0.02, np.random.default_rng(seed))
         outcomes = Counter()
         for number in range(1, count + 1):
