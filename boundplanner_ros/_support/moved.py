@@ -65,7 +65,7 @@ MODULES = {
     "nodes.marker_server": "nodes._display.marker_server",
     "nodes.markers": "nodes._display.markers",
     "nodes.viewer": "nodes._display.viewer",
-    "nodes.priority": "nodes._mpc.priority",
+    "nodes.priority": "nodes._ros.priority",
     "nodes.mpc_reports": "nodes._mpc.reports",
     "nodes.goal_action": "nodes._planner.goal_action",
     "nodes.scene_changes": "nodes._planner.scene_changes",

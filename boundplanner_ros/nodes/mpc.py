@@ -14,10 +14,10 @@ from boundplanner_ros import msg, srv
 from boundplanner_ros.control.bound_mpc import BoundMPC
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.nodes._mpc.driver_link import DriverLink
-from boundplanner_ros.nodes._mpc.priority import take_real_time_priority
 from boundplanner_ros.nodes._mpc.reports import MpcReports
 from boundplanner_ros.nodes._ros import topics
 from boundplanner_ros.nodes._ros.conversions import NANOSECONDS, CommandWriter, path_from_message, scene_from_message
+from boundplanner_ros.nodes._ros.priority import take_real_time_priority
 from boundplanner_ros.nodes._ros.runtime import Runtime, run_node
 from boundplanner_ros.robot.model import Robot, load_robot
 from boundplanner_ros.scene.flat import SceneUnpacker

@@ -14,6 +14,7 @@ from trajectory_msgs.msg import JointTrajectory
 
 from boundplanner_ros.nodes._ros import topics
 from boundplanner_ros.nodes._ros.conversions import NANOSECONDS, flat, to_seconds, to_stamp
+from boundplanner_ros.nodes._ros.priority import take_real_time_priority
 from boundplanner_ros.nodes._ros.ros2_control import SIM_SETPOINTS, setpoint_to_message
 from boundplanner_ros.nodes._ros.runtime import Runtime, run_node
 from boundplanner_ros.robot.model import load_robot
@@ -55,6 +56,7 @@ class SimRobotNode:
         start = np.array(settings.sim.start or self._robot.home)
         self._arm = SimulatedArm(self._robot, settings.sim, start, runtime.now())
         runtime.every(settings.sim.period, self._on_timer)
+        take_real_time_priority(settings.mpc.priority)  # As a real controller has. The MPC warns if it is refused.
 
     def _on_timer(self) -> None:
         commands = self._commands.take_dated()

@@ -17,7 +17,7 @@ from boundplanner_ros.goal import JointGoal, PoseGoal
 from boundplanner_ros.nodes._ros import topics
 from boundplanner_ros.nodes._ros.goal_messages import goal_to_message
 from boundplanner_ros.nodes.client import Client
-from support.cell import live_cell
+from support.cell import BUSY_MACHINE, live_cell
 from support.probe import FINAL_STATES, PATIENCE
 
 ROOT = Path(__file__).parents[2]
@@ -25,7 +25,7 @@ ROOT = Path(__file__).parents[2]
 
 @pytest.fixture(scope="module")
 def shared():
-    with live_cell() as cell, Client(PATIENCE) as arm:
+    with live_cell(overrides=BUSY_MACHINE) as cell, Client(PATIENCE) as arm:
         yield cell, arm
 
 

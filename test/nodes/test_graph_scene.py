@@ -17,7 +17,7 @@ from boundplanner_ros.nodes._ros import topics
 from boundplanner_ros.nodes._ros.obstacle_messages import mesh_to_message, obstacle_to_message
 from boundplanner_ros.nodes.client import Client
 from boundplanner_ros.scene.scene import Obstacle, Scene
-from support.cell import live_cell
+from support.cell import BUSY_MACHINE, live_cell
 from support.probe import PATIENCE
 from support.shapes import bin_mesh, surface_points
 
@@ -27,7 +27,7 @@ FRAMES = {"driver.fixed_frames": ("camera lbr_link_0 1.5 0 1 0 2 3", "bench lbr_
 
 @pytest.fixture(scope="module")
 def shared():
-    with live_cell(overrides=FRAMES) as cell, Client(PATIENCE) as arm:
+    with live_cell(overrides=FRAMES | BUSY_MACHINE) as cell, Client(PATIENCE) as arm:
         yield cell, arm
 
 

@@ -7,7 +7,7 @@ from support.commands import finished
 
 SCRIPT = """
 import os, resource, sys, threading
-from boundplanner_ros.nodes._mpc.priority import take_real_time_priority
+from boundplanner_ros.nodes._ros.priority import take_real_time_priority
 threading.Thread(target=threading.Event().wait, daemon=True).start()
 if sys.argv[2] == "forbidden":
     resource.setrlimit(resource.RLIMIT_RTPRIO, (0, 0))

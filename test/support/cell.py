@@ -19,6 +19,8 @@ HEALTHY = {
     **dict.fromkeys(["brakes", "shuffle_joints", "nan_velocities"], False),
     "controller_active": True,
 }
+BUSY_MACHINE = {"safety.joint_state_timeout": 2.0}
+"""For tests that are not about the link to the arm, whose simulation other tests may starve."""
 AT_SPEED = 0.8
 """rad/s of the fastest joint."""
 
