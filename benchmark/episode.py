@@ -130,6 +130,7 @@ class Episode(ClosedLoop):
         self._goals_from = self._last_goal = 0.0
         self._later: list[tuple[float, Callable[[], None]]] = []
         self._seen_by_camera: Floats | None = None
+        self._first_frame = math.inf
         self._lure = problem.start
 
     @property
@@ -173,7 +174,8 @@ class Episode(ClosedLoop):
             self.history.cycles += self.arm.advance(self.now)
             self._advance()
             return
-        if self._seen_by_camera is not None and self._ticks % 20 == 0:
+        # Of two frames in one tick, only the second would be read.
+        if self._seen_by_camera is not None and self._ticks % 20 == 0 and self.now > self._first_frame:
             self.send_cloud(self._seen_by_camera * (np.nan if self._any("covered lens") else 1.0))
         had_fault = self.controller.state is State.FAULT
         if self._any("solver broken", "solver astray"):
@@ -325,6 +327,7 @@ class Episode(ClosedLoop):
             grid = np.mgrid[-0.03:0.03:13j, -0.03:0.03:13j, -0.03:0.03:13j].reshape(3, -1).T
             self._seen_by_camera = place + grid[np.abs(grid).max(axis=1) > 0.029]
             self.send_cloud(self._seen_by_camera)
+            self._first_frame = self.now
             self._until[event] = self.now + self._rng.uniform(0.2, 2.0)
         elif event == "new obstacle":
             self.update_scene(lambda scene: scene.with_obstacles(box))
