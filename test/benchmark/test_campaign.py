@@ -14,3 +14,14 @@ def test_random_faults_break_no_part_of_the_rule(seed):
 @pytest.mark.parametrize(("guard", "finding"), [("limit-proof", "of its limit"), ("controller-state", "limit")])
 def test_a_guard_that_is_switched_off_is_missed(guard, finding):
     assert finding in campaign.first_violation(guard, range(3))
+
+
+@pytest.mark.parametrize(
+    ("seed", "goals"),
+    [
+        pytest.param(170, 12, id="a controller restarted just short of the goal"),
+        pytest.param(133, 35, id="a restarted driver that reports another posture"),
+    ],
+)
+def test_rare_coincidences(seed, goals):
+    assert campaign.run_episode(seed, goals=goals).violations == []

@@ -26,6 +26,7 @@ _FRESH = 0.025  # s: a controller that was last heard longer ago may have been r
 _TAKE_UP = 0.005  # s from a command's arrival until the controller's cycle can see it
 _DIVERGENCE = 0.012  # s for which two commands may have parted at full jerk, and still count as one
 _FOREIGN = 2e-4  # rad: a setpoint that is further from all our commands belongs to none of them
+_SEAM = 2e-5  # rad: the same for a controller that may have been restarted
 _ALIKE = 1e-6  # rad: a setpoint cannot tell apart commands that fit it this alike
 _RATE_WEIGHT = 0.02  # s: an error in velocity counts as the position error that it causes in this time
 _STAMP_ERROR = 0.01  # s between a setpoint's stamp and the time at which the controller sampled it
@@ -93,9 +94,11 @@ class Delivery(Generic[Memo]):
         finite = np.isfinite(setpoint.positions).all() and np.isfinite(setpoint.velocities).all()
         if not finite or now - setpoint.stamp > HISTORY:
             return
+        # A controller that stands after a silence may have been restarted, just short of where its command ended.
+        tolerance = _FOREIGN if self.is_fresh(now) or setpoint.velocities.any() else _SEAM
         self.silence.hear(now)
         self.setpoint = setpoint
-        running = self._fitting(setpoint)
+        running = self._fitting(setpoint, tolerance)
         if not running:
             self.restart()
             return
@@ -153,14 +156,14 @@ class Delivery(Generic[Memo]):
             )
         return self.silent(now)
 
-    def _fitting(self, setpoint: Setpoint) -> list[Sent[Memo]]:
-        """The commands that `setpoint` may belong to."""
+    def _fitting(self, setpoint: Setpoint, tolerance: float) -> list[Sent[Memo]]:
+        """The commands that `setpoint` may belong to, within `tolerance` radians."""
         stamp = math.inf if setpoint.command_stamp is None else setpoint.command_stamp
         named = [command for command in self._sent if abs(command.trajectory.times[0] - stamp) < 1e-6]
         state = float(setpoint.stamp), np.array(setpoint.positions, float), np.array(setpoint.velocities, float)
         misfits = {it: _misfit(it.trajectory.times, it.trajectory.cubics, *state) for it in named or self._sent}
         best = min(misfits.values(), default=math.inf)
-        return [command for command, misfit in misfits.items() if misfit <= min(best + _ALIKE, _FOREIGN)]
+        return [command for command, misfit in misfits.items() if misfit <= min(best + _ALIKE, tolerance)]
 
 
 def _is_repeated(command: Trajectory, later: Trajectory) -> bool:

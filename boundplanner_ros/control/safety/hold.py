@@ -55,14 +55,18 @@ class Hold:
     def command(self, now: float) -> Trajectory | None:
         """The pending command. It is repeated until the setpoint shows it, as long as the arm stands there."""
         posture = self._posture
-        standing = self._arm.rest_posture(now)
-        if posture is None or standing is None or self._are_apart(standing, posture) or not self._is_astray(posture):
+        if posture is None or not self._stands_at(posture, now) or not self._is_astray(posture):
             self._posture = None
             return None
         if not self._delivery.expected:
             self._posture = None
         self._delivery.restart()
         return Trajectory.at_rest(posture, now - HISTORY / 2)
+
+    def _stands_at(self, posture: Floats, now: float) -> bool:
+        """The latest report counts too, since the resting posture is an average and slow to show a step."""
+        seen = (self._arm.rest_posture(now), self._arm.posture)
+        return all(each is not None and not self._are_apart(each, posture) for each in seen)
 
     def _is_astray(self, posture: Floats) -> bool:
         """Without a setpoint, the controller is taken to be at the end of our latest command."""
