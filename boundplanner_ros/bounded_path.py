@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from enum import Enum
 
@@ -47,13 +48,23 @@ class BoundedPath:
     goal_id: int = 0
     scene_version: int = 0
     """The scene that the path was planned in; the controller waits until it has that one or a later one."""
+    turn_tolerances: Floats | None = None
+    """(len(sets),): radians by which the tool may be turned from the reference in each set. Infinite, or None for all,
+    where the orientation is not bounded."""
+    end_velocity: Floats | None = None
+    """(3,), m/s, if the goal moves."""
+    end_time: float = 0.0
+    """When a moving goal is at the path's last pose, in seconds on the controller's clock."""
+    end_stop_time: float = math.inf
+    """When it stops moving."""
 
     def __post_init__(self) -> None:
         count = len(self.progress)
         numbers = [self.progress, self.positions, self.rotations, self.via_poses, *self.sets]
         numbers += [] if self.postures is None else [self.postures]
         numbers += [] if self.tilt is None else [self.tilt.axis, np.array(self.tilt.angle)]
-        if not all(np.isfinite(array).all() for array in numbers):
+        numbers += [] if self.end_velocity is None else [self.end_velocity, np.array(self.end_time)]
+        if not all(np.isfinite(array).all() for array in numbers) or math.isnan(self.end_stop_time):
             raise InputError("the path holds NaN or infinity")
         if count < 2 or (np.diff(self.progress) <= 0).any():
             raise InputError("a path needs two or more samples with strictly rising progress")
@@ -66,6 +77,11 @@ class BoundedPath:
         indices = self.set_indices
         if len(indices) != count - 1 or indices[0] < 0 or indices[-1] >= len(self.sets) or (np.diff(indices) < 0).any():
             raise InputError("each piece of a path must name one of its sets, in order")
+        turns = self.turn_tolerances
+        if turns is not None and (turns.shape != (len(self.sets),) or not (turns > 0).all()):
+            raise InputError("a path needs one turn tolerance above 0 for each set, or none at all")
+        if self.end_velocity is not None and self.end_velocity.shape != (3,):
+            raise InputError("the velocity of a path's end needs three numbers")
 
 
 class Progress(Enum):

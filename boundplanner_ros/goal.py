@@ -2,14 +2,25 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
 from typing import TypeAlias
 
-from boundplanner_ros._support.arguments import as_number, wrong_kind
+from boundplanner_ros._support.arguments import as_number, as_tuple, wrong_kind
 from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.geometry.pose import Pose, finite_array, require_pose
+
+PATHS = ("free", "line")
+"""The values of a goal's `path`."""
+TOLERANCE = 0.001
+"""Metres: a goal's `tolerance`, unless it gives one."""
+_TOLERANCES = (0.0005, 0.5)  # m
+_LONGEST_LINE = 2.0  # m of approach or retreat
+_FASTEST = 3.0  # m/s
+_MAX_VIA = 1000
 
 
 class Freedom(Enum):
@@ -36,6 +47,26 @@ class PoseGoal:
     max_tilt: float | None = None
     """Radians. The direction in the tool that is vertical when the goal is accepted stays this close to vertical.
     Goals with a limit that follow each other keep the direction of the first."""
+    path: str = "free"
+    """`"line"` keeps the TCP within `tolerance` of the straight line to the goal, and turns it evenly on the way. If
+    the arm cannot follow that, the goal fails with the place and the cause. `"free"` leaves the way to the planner."""
+    via: Sequence[Pose] = ()
+    """Poses on the way, passed within `tolerance` and without a stop. With `path="line"`, a polyline's corners.
+    `freedom` holds for them too."""
+    tolerance: float = TOLERANCE
+    """Metres from a line or a via pose. The MPC takes the quickest way within it."""
+    approach: float = 0.0
+    """Metres. The motion ends with a line of this length along the goal's tool axis (+z)."""
+    retreat: float = 0.0
+    """Metres. The motion begins with a line of this length back along the start's tool axis."""
+    velocity: Floats | None = None
+    """(3,), m/s in the base frame. The goal moves on from when it is sent, and the TCP matches position and speed."""
+    duration: float | None = None
+    """Seconds for which the goal moves. It then stands, and is reached as usual. None is for ever."""
+    elbow: float | None = None
+    """The elbow's angle at the goal in radians, about the line from shoulder to wrist. At 0 it is highest."""
+    posture: Floats | None = None
+    """Preferred joint positions (n,). Of the postures that reach the goal, the arm takes the one nearest to them."""
 
     def __post_init__(self) -> None:
         require_pose(self.pose, "the goal's pose")
@@ -45,6 +76,40 @@ class PoseGoal:
             choices = ", ".join(map(str, Freedom))
             raise InputError(f"the goal's freedom is {self.freedom!r}; choose one of {choices}") from None
         _check_tilt(self.max_tilt)
+        self._check_bounds()
+        self._check_motion()
+        self._check_posture()
+
+    def _check_bounds(self) -> None:
+        if not isinstance(self.path, str) or self.path not in PATHS:
+            raise InputError(f"the goal's path is {self.path!r}; choose one of {', '.join(PATHS)}")
+        object.__setattr__(self, "via", as_tuple(self.via))
+        if len(self.via) > _MAX_VIA:
+            raise InputError(f"the goal has {len(self.via):,} via poses, and the limit is {_MAX_VIA:,}")
+        for pose in self.via:
+            require_pose(pose, "each via pose")
+        _check_range(self.tolerance, "tolerance", *_TOLERANCES)
+        _check_range(self.approach, "approach", 0.0, _LONGEST_LINE)
+        _check_range(self.retreat, "retreat", 0.0, _LONGEST_LINE)
+
+    def _check_motion(self) -> None:
+        if self.velocity is not None:
+            velocity = finite_array(self.velocity, (3,), "the goal's velocity")
+            object.__setattr__(self, "velocity", velocity)
+            if (speed := math.hypot(*velocity)) > _FASTEST:
+                raise InputError(f"the goal's velocity is {speed:g} m/s, and the limit is {_FASTEST:g}; give m/s")
+        if self.duration is None:
+            return
+        if self.velocity is None:
+            raise InputError("the goal's duration says for how long it moves, so it needs a velocity")
+        if as_number(self.duration, "the goal's duration", "seconds") < 0:
+            raise InputError(f"the goal's duration is in seconds, so it cannot be {self.duration:g}")
+
+    def _check_posture(self) -> None:
+        if self.elbow is not None and abs(as_number(self.elbow, "the goal's elbow", "radians")) > math.tau:
+            raise InputError(f"the goal's elbow is in radians, but {self.elbow:g} looks like degrees")
+        if self.posture is not None:
+            object.__setattr__(self, "posture", finite_array(self.posture, (-1,), "the goal's preferred posture"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +137,11 @@ def as_goal(value: object) -> Goal:
     if not isinstance(goal, Goal):  # Bare numbers are not guessed at: seven may be joints, or a pose.
         raise wrong_kind(value, "the goal", "a Pose, a PoseGoal, or JointGoal(joint_positions)")
     return goal
+
+
+def _check_range(value: float, key: str, minimum: float, maximum: float) -> None:
+    if not minimum <= as_number(value, f"the goal's {key}", "metres") <= maximum:
+        raise InputError(f"the goal's {key} is {value:g} m; it must be from {minimum:g} to {maximum:g} m")
 
 
 def _check_tilt(max_tilt: float | None) -> None:

@@ -3,13 +3,10 @@
 from __future__ import annotations
 
 import logging
-import math
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-
-import numpy as np
 
 from boundplanner_ros._support.arguments import require, wrong_kind
 from boundplanner_ros._support.arrays import Floats
@@ -17,22 +14,12 @@ from boundplanner_ros._support.document import check_version, read_document
 from boundplanner_ros._support.entry import Entry
 from boundplanner_ros._support.resources import share_path
 from boundplanner_ros.errors import InputError
-from boundplanner_ros.goal import Freedom, Goal, JointGoal, PoseGoal
-from boundplanner_ros.scene.obstacle_entries import ORIENTATION_KEYS, POSE_KEYS, read_angles, read_obstacle, read_pose
+from boundplanner_ros.scene.goal_entries import Waypoint, read_posture, read_waypoint
+from boundplanner_ros.scene.obstacle_entries import read_obstacle
 from boundplanner_ros.scene.scene import MAX_OBSTACLES, Obstacle, Scene
 
 _NOTES = ("description", "clearance", "least_seconds")
 _PROBLEM_KEYS = ("format_version", "id", "start", "start_deg", "obstacles", "goals", *_NOTES)
-_GOAL_KEYS = ("switch_within", "max_tilt", "max_tilt_deg")
-
-
-@dataclass(frozen=True, eq=False)
-class Waypoint:
-    """One of a problem's goals."""
-
-    goal: Goal
-    switch_within: float | None = None
-    """Metres: the next goal is sent when the TCP first comes this close. None waits until this one is reached."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,9 +91,9 @@ def _problem(entry: Entry, name: str, folder: Path) -> Problem:
     start = entry.one_of("start", "start_deg")
     return Problem(
         name,
-        None if start is None else _posture(*start),
+        None if start is None else read_posture(*start),
         _scene(keys["obstacles"], folder) if "obstacles" in keys else Scene(),
-        tuple(_waypoint(goal) for goal in keys["goals"].items()) if "goals" in keys else (),
+        tuple(read_waypoint(goal) for goal in keys["goals"].items()) if "goals" in keys else (),
     )
 
 
@@ -130,42 +117,3 @@ def _require_distinct(ids: list[str], entries: list[Entry]) -> None:
         if name in lines:
             raise entry.error(f"the id {name!r} is used on line {lines[name]} too; rename one")
         lines[name] = entry.line
-
-
-def _posture(key: str, entry: Entry) -> Floats:
-    if not (angles := read_angles(key, entry)):
-        raise entry.error("needs one number for each joint")
-    return np.array(angles)
-
-
-def _waypoint(entry: Entry) -> Waypoint:
-    keys = entry.mapping((*POSE_KEYS, "free", "joints", "joints_deg", *_GOAL_KEYS))
-    within = keys["switch_within"].number() if "switch_within" in keys else None
-    if within is not None and within < 0:
-        raise keys["switch_within"].error(f"is a distance in metres, so it cannot be {within:g}")
-    return Waypoint(_goal(entry), within)
-
-
-def _goal(entry: Entry) -> Goal:
-    if joints := entry.one_of("joints", "joints_deg"):
-        for key in (*POSE_KEYS, "free"):
-            entry.one_of(joints[0], key)
-        return JointGoal(_posture(*joints), _max_tilt(entry))
-    entry.required("position")
-    oriented = entry.one_of(*ORIENTATION_KEYS) is not None
-    freedom = Freedom.NONE if oriented else Freedom.ORIENTATION
-    if free := entry.mapping().get("free"):
-        freedom = Freedom(free.word([choice.value for choice in Freedom]))
-        if not oriented and freedom is not Freedom.ORIENTATION:
-            raise free.error(f"this needs an orientation; add one of {', '.join(ORIENTATION_KEYS)}")
-    return PoseGoal(read_pose(entry), freedom, _max_tilt(entry))
-
-
-def _max_tilt(entry: Entry) -> float | None:
-    if (given := entry.one_of("max_tilt", "max_tilt_deg")) is None:
-        return None
-    key, value = given
-    tilt = math.radians(value.number()) if key == "max_tilt_deg" else value.number()
-    if not 0 < tilt <= math.pi:
-        raise value.error("must be above 0 and at most half a turn: radians in max_tilt, degrees in max_tilt_deg")
-    return tilt
