@@ -7,13 +7,13 @@ from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
+from boundplanner_ros._support.addresses import locate
 from boundplanner_ros._support.cache import cache_key
 from boundplanner_ros._support.document import read_bytes
 from boundplanner_ros._support.resources import share_path
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.robot.loading.store import remembered
 from boundplanner_ros.robot.loading.xacro_files import expand, expand_with_packages
-from boundplanner_ros.scene.mesh_files import locate
 from boundplanner_ros.settings.robot import SHIPPED_MODELS, RobotSettings
 
 MAX_BYTES = 20_000_000

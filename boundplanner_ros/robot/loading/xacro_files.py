@@ -8,8 +8,8 @@ from __future__ import annotations
 
 from pathlib import Path
 
+from boundplanner_ros._support.addresses import locate
 from boundplanner_ros.errors import BoundPlannerError, InputError
-from boundplanner_ros.scene.mesh_files import locate
 
 
 def expand(path: Path, arguments: dict[str, str]) -> str:
