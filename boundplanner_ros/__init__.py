@@ -26,6 +26,7 @@ _PUBLIC = {
     "goal": ("Freedom", "GoalState", "JointGoal", "PoseGoal"),
     "nodes.client": ("Client", "GraphError", "Motion", "Outcome"),
     "planning.planner": ("Planner",),
+    "preview": ("Preview",),
     "robot.model": ("Robot", "load_robot"),
     "scene.files": ("load_problems", "load_scene"),
     "scene.meshes": ("convex_parts",),
@@ -62,6 +63,7 @@ __all__ = [
     "PlanningError",
     "Pose",
     "PoseGoal",
+    "Preview",
     "Robot",
     "Run",
     "Scene",
@@ -87,6 +89,7 @@ if TYPE_CHECKING:
     from boundplanner_ros.goal import Freedom, GoalState, JointGoal, PoseGoal
     from boundplanner_ros.nodes.client import Client, GraphError, Motion, Outcome
     from boundplanner_ros.planning.planner import Planner
+    from boundplanner_ros.preview import Preview
     from boundplanner_ros.robot.model import Robot, load_robot
     from boundplanner_ros.scene.files import load_problems, load_scene
     from boundplanner_ros.scene.meshes import convex_parts

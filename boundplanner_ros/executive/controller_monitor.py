@@ -58,8 +58,8 @@ class ControllerMonitor:
         if abs(self._clock_offset) <= CLOCK_TOLERANCE:
             self._clocks_agreed = steady
 
-    def problem(self, steady: float) -> str:
-        """Why no path may be sent; empty if one may."""
+    def problem(self, steady: float, *, may_be_disabled: bool = False) -> str:
+        """Why no path may be sent, or with `may_be_disabled` why none can be planned; empty if one may."""
         if self.status is None:
             return "the MPC node is not running, or still starts"
         if steady - self._heard > self._timeout:
@@ -67,7 +67,7 @@ class ControllerMonitor:
         if steady - self._clocks_agreed > self._timeout:
             offset = f"{self._clock_offset:+.3g} s"
             return f"the MPC's clock is {offset} from the planner's; check use_sim_time and the clocks"
-        if not self.status.enabled:
+        if not self.status.enabled and not (may_be_disabled and self.status.horizon):
             return f"the controller's state is {self.status.state}: {self.status.reason}"
         return self.model_problem
 
@@ -75,7 +75,7 @@ class ControllerMonitor:
 def model_difference(ours: Robot, theirs: Robot) -> str:
     """How the controller's robot differs from the planner's, and the remedy; empty if only in its joint limits."""
     names = [field.name for field in fields(ours) if field.name not in _MAY_DIFFER]
-    different = [name for name in names if not _close(getattr(ours, name), getattr(theirs, name))]
+    different = [name for name in names if not records_are_close(getattr(ours, name), getattr(theirs, name))]
     if not different:
         return ""
     return (
@@ -84,15 +84,15 @@ def model_difference(ours: Robot, theirs: Robot) -> str:
     )
 
 
-def _close(ours: Any, theirs: Any) -> bool:
+def records_are_close(ours: Any, theirs: Any) -> bool:
     """Whether two nested records are equal, but for the rounding of two computers."""
     if is_dataclass(ours):
         pairs = ((getattr(ours, field.name), getattr(theirs, field.name)) for field in fields(ours))
-        return type(ours) is type(theirs) and all(_close(*pair) for pair in pairs)
+        return type(ours) is type(theirs) and all(records_are_close(*pair) for pair in pairs)
     if isinstance(ours, Mapping):
-        return ours.keys() == theirs.keys() and all(_close(ours[key], theirs[key]) for key in ours)
+        return ours.keys() == theirs.keys() and all(records_are_close(ours[key], theirs[key]) for key in ours)
     if isinstance(ours, tuple):
-        return len(ours) == len(theirs) and all(map(_close, ours, theirs))
+        return len(ours) == len(theirs) and all(map(records_are_close, ours, theirs))
     if isinstance(ours, np.ndarray | float):
         return np.shape(ours) == np.shape(theirs) and np.allclose(ours, theirs, rtol=0.0, atol=1e-6)
     return bool(ours == theirs)

@@ -29,6 +29,8 @@ class GoalHandle:
     """Plans so far, those that found no path included."""
     plan_seconds: float = 0.0
     """Wall time of the latest of them."""
+    preview_id: int = 0
+    """Of the preview that it executes; 0 for a goal that is planned on arrival."""
 
     @property
     def done(self) -> bool:

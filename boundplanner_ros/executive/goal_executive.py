@@ -15,16 +15,20 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from boundplanner_ros._support.arguments import as_number, require
-from boundplanner_ros.bounded_path import BoundedPath
+from boundplanner_ros.bounded_path import BoundedPath, Progress
+from boundplanner_ros.errors import PlanningError
 from boundplanner_ros.executive.cloud_sources import CloudSources
 from boundplanner_ros.executive.controller_monitor import ControllerMonitor, ControllerStatus, model_difference
 from boundplanner_ros.executive.direct_driver import DirectDriver, status_of
 from boundplanner_ros.executive.driver import Driver, GoalHandle
+from boundplanner_ros.executive.previewed_plan import Execution, PreviewedPlan, Situation
+from boundplanner_ros.executive.previewer import Previewer
 from boundplanner_ros.executive.replanner import Decision, Replanner
 from boundplanner_ros.executive.scene_monitor import SceneMonitor
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.goal import Goal, GoalState, as_goal
 from boundplanner_ros.planning.planner import Planner
+from boundplanner_ros.preview import Preview, preview_id
 from boundplanner_ros.robot.model import Robot, require_robot_and_settings
 from boundplanner_ros.settings import Settings
 
@@ -53,6 +57,8 @@ class _Job:
     """None until the controller is known to be enabled."""
     replanner: Replanner | None = None
     """None to plan afresh."""
+    plan: PreviewedPlan | None = None
+    """The only plan that it may follow, if it executes a preview."""
 
 
 @dataclass
@@ -92,9 +98,10 @@ class GoalExecutive:
         """Over all goals."""
         self.robot = robot
         """The one that plans are made for: see `adopt`."""
-        self._settings = settings
+        self._settings = self._controller_settings = settings
         self._driver = driver
         self._planner = Planner(robot, settings)
+        self._previewer = Previewer(robot, settings)
         self._queued: _Job | None = None
         self._active: _Job | None = None
         self._ended: GoalHandle | None = None
@@ -137,6 +144,7 @@ class GoalExecutive:
         if self._active and (narrowed or settings.limits.margin > self._settings.limits.margin):
             self._active.replanner = None
         self._settings = replace(self._settings, limits=settings.limits)
+        self._controller_settings = settings
         self.scenes.clouds.safety = settings.safety
 
     def hear(self, status: ControllerStatus, now: float, steady: float | None = None) -> None:
@@ -158,6 +166,44 @@ class GoalExecutive:
         handle = self._new_handle(goal, now)
         self._end(self._queued, GoalState.PREEMPTED, f"goal {handle.id} took its place")
         self._queued = _Job(handle, goal, steady + GRACE_SECONDS, self.scenes.received, self._enabled_epoch(steady))
+        return handle
+
+    def preview(self, goal: Goal | Pose, now: float, steady: float | None = None) -> Preview:
+        """Plans for `goal`, and simulates the MPC along that plan. Nothing is sent to the controller.
+
+        The arm must be at rest with no goal, but need not be enabled.
+
+        Raises:
+            PlanningError: If it is not, or no path takes the MPC to the goal. It names the cause.
+            InputError: For an argument of the wrong kind, or a goal that moves.
+        """
+        goal = as_goal(goal)
+        situation = self._situation(now, steady)
+        with self._driver.unlocked():
+            plan = self._previewer.make(goal, situation, self._path, lambda: bool(self._queued or self._active))
+        self._previewer.keep(plan)
+        return plan.preview
+
+    def objection(self, preview: Preview | int, now: float, steady: float | None = None) -> str:
+        """Why the arm would no longer do what a preview, or the one with that id, shows; empty if it would."""
+        id = preview_id(preview)
+        try:
+            return self._previewer.find(id).objection(self._situation(now, steady))
+        except PlanningError as error:
+            return str(error)
+
+    def execute(self, preview: Preview | int, now: float, steady: float | None = None) -> GoalHandle:
+        """As `submit`, but the arm follows the very path of the preview, and fails where it would have to replan.
+
+        It is refused with the `objection`, if there is one. A present goal then goes on.
+        """
+        if objection := self.objection(preview, now, steady):
+            return self.refuse(objection, now)
+        plan = self._previewer.find(preview_id(preview))
+        handle = self.submit(plan.goal, now, steady)
+        assert self._queued is not None
+        self._queued.plan = plan
+        handle.preview_id = plan.preview.id
         return handle
 
     def refuse(self, reason: str, now: float) -> GoalHandle:
@@ -203,10 +249,7 @@ class GoalExecutive:
         """Takes up the queued goal, and plans for the present one if that is due."""
         now = as_number(now, "the time", "seconds")
         steady = now if steady is None else steady
-        if (mpc := self._poll(now, steady)) and mpc.scene is not None:
-            self.scenes.scene = mpc.scene
-            self.scenes.step()
-            mpc.hear_planner(0, mpc.scene.version, self.scenes.clouds.age(now), now)
+        self._poll_with_scene(now, steady)
         self.supervise(steady)
         if self._queued:
             self._admit(self._queued, steady)
@@ -214,7 +257,7 @@ class GoalExecutive:
         job = self._active
         if job is None or self.scenes.scene is None or self.scenes.applied < job.updates:
             return
-        replanner = job.replanner = job.replanner or Replanner(job.goal, job.handle.id, self._path)
+        replanner = job.replanner = job.replanner or self._new_replanner(job)
         decision = self._decide(replanner, now)
         if decision and job is self._active and replanner is job.replanner:  # Or it was overtaken while it planned.
             self._act(job, decision)
@@ -230,6 +273,32 @@ class GoalExecutive:
             self.adopt(mpc.robot, mpc.settings)
         self.hear(status_of(mpc, now), now, steady)
         return mpc
+
+    def _poll_with_scene(self, now: float, steady: float) -> None:
+        if (mpc := self._poll(now, steady)) and mpc.scene is not None:
+            self.scenes.scene = mpc.scene
+            self.scenes.step()
+            mpc.hear_planner(0, mpc.scene.version, self.scenes.clouds.age(now), now)
+
+    def _situation(self, now: float, steady: float | None) -> Situation:
+        """Raises `PlanningError` unless the arm is seen to rest, with no goal."""
+        now = as_number(now, "the time", "seconds")
+        steady = now if steady is None else steady
+        self._poll_with_scene(now, steady)
+        if problem := self.controller.problem(steady, may_be_disabled=True):
+            raise PlanningError(problem)
+        if self.scenes.scene is None:
+            raise PlanningError("the planner has no scene yet")
+        status = self.controller.status
+        assert status is not None and status.horizon is not None
+        if self._queued or self._active or status.horizon.progress not in (Progress.IDLE, Progress.REACHED):
+            raise PlanningError("the arm has a goal or is not yet at rest, and a preview starts from rest")
+        return Situation(self.robot, self._controller_settings, self.scenes.scene, status.horizon.postures[-1], now)
+
+    def _new_replanner(self, job: _Job) -> Replanner:
+        if job.plan is not None:
+            return Execution(job.plan, self._controller_settings, job.handle.id, self._path)
+        return Replanner(job.goal, job.handle.id, self._path)
 
     def _new_handle(self, goal: Goal | None, now: float) -> GoalHandle:
         self.last_id += 1

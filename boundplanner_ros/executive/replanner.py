@@ -100,12 +100,15 @@ class Replanner:
             else:
                 decision = Decision(GoalState.FAILED, str(error))
         else:
-            path_id = max(self._path.path_id if self._path else 0, horizon.path_id) + 1
-            self._path = replace(path, path_id=path_id, goal_id=self._goal_id)
-            decision = Decision(GoalState.ACTIVE, path=self._path)
+            decision = self._follow(path, horizon)
         self._attempts += 1
         self._waiting = decision.state is GoalState.WAITING
         return replace(decision, plan_seconds=time.perf_counter() - started)
+
+    def _follow(self, path: BoundedPath, horizon: Horizon) -> Decision:
+        path_id = max(self._path.path_id if self._path else 0, horizon.path_id) + 1
+        self._path = replace(path, path_id=path_id, goal_id=self._goal_id)
+        return Decision(GoalState.ACTIVE, path=self._path)
 
     def _tilt_limit(self, planner: Planner, horizon: Horizon, now: float) -> TiltLimit | None:
         """Paths with a tilt limit that follow each other share their axis, or the cup would tilt further with each."""

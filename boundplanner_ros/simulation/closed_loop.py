@@ -23,6 +23,7 @@ from boundplanner_ros.executive.goal_executive import GoalExecutive
 from boundplanner_ros.executive.scene_monitor import SceneUpdate
 from boundplanner_ros.geometry.pose import Pose, require_pose
 from boundplanner_ros.goal import Goal, GoalState, JointGoal
+from boundplanner_ros.preview import Preview
 from boundplanner_ros.robot.model import Robot, as_posture, require_robot_and_settings
 from boundplanner_ros.scene.files import Problem, Waypoint, as_scene
 from boundplanner_ros.scene.scene import Scene
@@ -214,6 +215,18 @@ class ClosedLoop:
         """Pursue `goal` in place of the present one. The handle tells how it stands."""
         self._send_status()
         return self.executive.submit(goal, self.now)
+
+    def preview(self, goal: Goal | Pose) -> Preview:
+        """What the resting arm would do for `goal`. Nothing moves. Raises `PlanningError` with the cause."""
+        self._send_status()
+        self.executive.scenes.step()
+        return self.executive.preview(goal, self.now)
+
+    def execute(self, preview: Preview | int) -> GoalHandle:
+        """As `set_goal`, along the previewed plan. It is refused if the arm, the scene or a limit has changed."""
+        self._send_status()
+        self.executive.scenes.step()
+        return self.executive.execute(preview, self.now)
 
     def step(self) -> None:
         """Advance by one control period."""
