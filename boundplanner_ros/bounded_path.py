@@ -13,6 +13,9 @@ from boundplanner_ros._support.arrays import Floats, Ints
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.geometry.pose import finite_array
 
+PAPER = "paper"
+"""The `method` of a path from `planner.method: paper`. The MPC follows it with the paper's cost."""
+
 
 @dataclass(frozen=True, eq=False)
 class TiltLimit:
@@ -42,7 +45,7 @@ class BoundedPath:
     via_poses: Floats
     """(len(sets) + 1, 4, 4): the start, a pose in each intersection of consecutive sets, and the goal."""
     method: str = "convex_sets"
-    """How the path was found: `convex_sets` or `joint_search`."""
+    """How the path was found: `convex_sets`, `joint_search`, or `paper` for section II alone."""
     tilt: TiltLimit | None = None
     path_id: int = 0
     goal_id: int = 0

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from boundplanner_ros._support.arguments import as_number, require
 from boundplanner_ros._support.arrays import Floats
-from boundplanner_ros.bounded_path import BoundedPath, Horizon, TiltLimit
+from boundplanner_ros.bounded_path import PAPER, BoundedPath, Horizon, TiltLimit
 from boundplanner_ros.errors import InputError, PlanningError
 from boundplanner_ros.geometry.polytope import box_faces, deepest_point
 from boundplanner_ros.geometry.pose import Pose
@@ -27,6 +27,7 @@ from boundplanner_ros.planning.joint import joint_paths
 from boundplanner_ros.planning.joint.departure import departure, is_inside_margin
 from boundplanner_ros.planning.joint.goal_postures import goal_postures, target_of
 from boundplanner_ros.planning.joint.search import JointSearch
+from boundplanner_ros.planning.paper import paper_path, require_plain_pose, tool_is_blocked
 from boundplanner_ros.planning.query import PlanningQuery
 from boundplanner_ros.robot.collision.body import Body
 from boundplanner_ros.robot.collision.clearance import DEEPEST, PLAN_CLEARANCE, make_checker, posture_is_clear
@@ -69,6 +70,7 @@ class Planner:
 
     A route through a graph of convex sets is tried first. If the whole arm cannot follow one, a search in joint space
     takes over, and sets are grown round its result. The same seed, goal, scene and start give the same path.
+    With `planner.method: paper`, the route itself is the path, and has no postures.
 
     Making one loads the compiled kernels, so keep it for many plans.
 
@@ -120,6 +122,8 @@ class Planner:
         now = as_number(now, "the time", "seconds")
         start = self._as_horizon(start, now)
         require(attempt, Attempt, "the attempt", "an Attempt, or be left out")
+        if self._settings.planner.method == PAPER:
+            require_plain_pose(goal)
         deadline = time.monotonic() + self._settings.planner.time_budget * attempt.budget_share
         rng = np.random.default_rng([self._settings.planner.seed, attempt.number])
         run_up = self._run_up(start, now)
@@ -129,6 +133,11 @@ class Planner:
         query = replace(query, start=way_out[-1]) if len(way_out) > 1 else query
         lead_in = np.vstack([run_up, way_out[1:]])
         postures = goal_postures(query, goal, rng, _GOAL_POSTURES)
+        if self._settings.planner.method == PAPER:
+            # IK has only shown that some posture reaches the goal, and settled what the goal leaves free.
+            end = self.robot.tcp_pose(postures[0])
+            path = paper_path(query, self._workspace, lead_in, end, self._settings.sets, rng, deadline)
+            return replace(path, scene_version=scene.version)
         found = None if attempt.avoid_routes else self._through_sets(query, goal, postures, lead_in, rng, deadline)
         method = "convex_sets" if found else "joint_search"
         joint_path, sets = found or (_search(query, goal, postures, rng, deadline, attempt.max_samples), ())
@@ -162,11 +171,11 @@ class Planner:
         require(horizon, Horizon, "the horizon", "what BoundMPC.horizon(now) returns")
         scene = as_scene(scene)
         now = as_number(now, "the time", "seconds")
-        if path.postures is None:
-            return False
-        first = int(np.searchsorted(path.progress, horizon.path_progress))
-        ahead = path.postures[min(first, len(path.postures) - 2) :]
+        first = min(int(np.searchsorted(path.progress, horizon.path_progress)), len(path.progress) - 2)
         world = scene.world.frozen(now, now + _FORESIGHT[1])
+        if path.postures is None:
+            return tool_is_blocked(path, first, self._body_for(scene).tool_vertices, world, self._limits.margin)
+        ahead = path.postures[first:]
         anchor = (ahead[0], world.stamp)
         checker = make_checker(
             self._body_for(scene), world, self._margins, anchor=anchor, clearance=PLAN_CLEARANCE * 0.75

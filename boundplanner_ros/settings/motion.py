@@ -30,6 +30,13 @@ class LimitSettings(Section):
 class PlannerSettings(Section):
     """BoundPlanner and the posture guide."""
 
+    method: str = setting(
+        "auto",
+        "",
+        "`paper` runs the paper's sections II and III as published: a Cartesian reference, with no postures, elastic "
+        "band or joint search. It takes plain pose goals only, and may stall where `auto` arrives.",
+        choices=("auto", "paper"),
+    )
     seed: int = setting(
         0, "", "Seed of all sampling; the same seed gives the same motion.", minimum=0, maximum=2**31 - 1
     )

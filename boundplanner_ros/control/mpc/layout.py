@@ -22,12 +22,12 @@ UNBOUNDED = 1e3
 
 # A stage's parameters. The reference is a tangent to the path at the path parameter's previous value.
 DURATION, PROGRESS, PATH_END, POSTURE_WEIGHT, POSE_WEIGHT, SLACK_WEIGHT = range(6)
-# the rotation by columns
-POSITION = 6
-POSITION_RATE = 9
-TURN_RATE = 12
-ROTATION = 15
-POSTURE = 24  # (n,), then its rate (n,), then the constraints
+PAPER_WEIGHTS = 6  # (5,): see `paper_cost`
+POSITION = 11
+POSITION_RATE = 14
+TURN_RATE = 17
+ROTATION = 20  # by columns
+POSTURE = 29  # (n,), then its rate (n,), then the constraints
 
 # A constraint is: gradient · (factors · (position, coasting speed, acceleration, jerk)) + offset + slack σ ≥ 0.
 CONSTRAINT_FACTORS = 0

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from boundplanner_ros._support.arrays import Floats
-from boundplanner_ros.bounded_path import BoundedPath, Horizon, Progress
+from boundplanner_ros.bounded_path import PAPER, BoundedPath, Horizon, Progress
 from boundplanner_ros.control.mpc.layout import KNOT_SPACING, stage_count
 from boundplanner_ros.control.mpc.reference import Reference, make_reference, project
 from boundplanner_ros.control.mpc.rti_step import RtiStep, steady_along
@@ -147,6 +147,7 @@ class Mpc:
         """Take up `path` in place of any other."""
         self._path = path
         self._reference = make_reference(path)
+        self._rti.as_published = path.method == PAPER
         self._path_id = path.path_id
         self._last_progress = None
         self._rules = self._rules.with_tilt(path.tilt)

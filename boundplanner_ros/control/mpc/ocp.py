@@ -84,6 +84,7 @@ def formulate(robot: Robot, settings: MpcSettings) -> Ocp:
         _path_errors(robot, settings, position, parameters),
         ca.sqrt(remaining),
         math.sqrt(settings.acceleration_weight) * acceleration[:-1],
+        _velocity_errors(robot, position, velocity, parameters),
     )
     control_residuals = ca.vertcat(
         ca.sqrt(settings.jerk_weight * (duration / layout.KNOT_SPACING + 0.01)) * jerk[:-1],
@@ -122,13 +123,27 @@ def _path_errors(robot: Robot, settings: MpcSettings, position: Symbol, paramete
     turn = pose[:3, :3] @ ca.reshape(part(layout.ROTATION, 9), 3, 3).T
     # The sine of the angle times the axis: the rotation vector, for the small errors that occur.
     twist = ca.vertcat(turn[2, 1] - turn[1, 2], turn[0, 2] - turn[2, 0], turn[1, 0] - turn[0, 1]) / 2
-    pose_errors = ca.vertcat(
-        math.sqrt(settings.tangential_weight) * tangential,
-        math.sqrt(settings.lateral_weight) * (offset - tangent * tangential),
-        math.sqrt(settings.orientation_weight) * (twist - part(layout.TURN_RATE) * ahead),
-    )
+    errors = tangential, offset - tangent * tangential, twist - part(layout.TURN_RATE) * ahead
+    weights = settings.tangential_weight, settings.lateral_weight, settings.orientation_weight
+    pose_errors = [
+        parameters[layout.POSE_WEIGHT] * (math.sqrt(weight) * error) + parameters[layout.PAPER_WEIGHTS + kind] * error
+        for kind, (weight, error) in enumerate(zip(weights, errors, strict=True))
+    ]
     posture_errors = posture - part(layout.POSTURE, count) - part(layout.POSTURE + count, count) * ahead
     return ca.vertcat(
-        parameters[layout.POSE_WEIGHT] * pose_errors,
+        *pose_errors,
         parameters[layout.POSTURE_WEIGHT] * math.sqrt(settings.posture_weight) * posture_errors / ca.DM(robot.speed),
     )
+
+
+def _velocity_errors(robot: Robot, position: Symbol, velocity: Symbol, parameters: Symbol) -> Symbol:
+    """The weighted errors of the TCP's velocity v and angular velocity ω, which only `paper_cost` gives a weight:
+
+    e_v = v − π_p'(φ̄) φ̇,   e_ω = ω − ω(φ̄) φ̇
+    """
+    pose = tcp_pose(robot, position[:-1])
+    rate = ca.reshape(ca.jtimes(ca.vec(pose), position, velocity), 4, 4)
+    spin = rate[:3, :3] @ pose[:3, :3].T
+    linear = rate[:3, 3] - parameters[layout.POSITION_RATE : layout.POSITION_RATE + 3] * velocity[-1]
+    angular = ca.inv_skew(spin) - parameters[layout.TURN_RATE : layout.TURN_RATE + 3] * velocity[-1]
+    return ca.vertcat(parameters[layout.PAPER_WEIGHTS + 3] * linear, parameters[layout.PAPER_WEIGHTS + 4] * angular)

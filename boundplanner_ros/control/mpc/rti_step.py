@@ -13,6 +13,7 @@ from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.control.mpc.bounds import fill_bounds, fill_previous
 from boundplanner_ros.control.mpc.constraints import fill_constraints
 from boundplanner_ros.control.mpc.layout import KNOT_SPACING
+from boundplanner_ros.control.mpc.paper_cost import fill_paper_weights
 from boundplanner_ros.control.mpc.reference import Reference, fill_reference
 from boundplanner_ros.control.mpc.solver import Solver
 from boundplanner_ros.control.safety.verifier import TCP_SPEED
@@ -29,6 +30,8 @@ class RtiStep:
 
     def __init__(self, robot: Robot, settings: Settings) -> None:
         self.solver = Solver(robot, settings.mpc)
+        self.as_published = False
+        """Whether the cost is the paper's."""
         self._filter_time = settings.filter_time
 
     def solve(
@@ -44,6 +47,7 @@ class RtiStep:
         problem = self.solver.problem
         fill_previous(current.times, current.cubics, along.cubics, problem)
         fill_reference(reference, problem)
+        fill_paper_weights(problem, self.as_published)
         fill_bounds(checker.body.joints, limits, problem)
         times = current.times - stamp
         fill_constraints(checker, reference, limits[TCP_SPEED, 0], self._filter_time, times, current.cubics, problem)

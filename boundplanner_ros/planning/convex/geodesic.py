@@ -18,7 +18,7 @@ _FIT_STEP = math.radians(30.0)
 
 
 class Geodesic:
-    """The shortest turn from one rotation (3, 3) to another: by `angle` radians about a fixed axis of the base frame.
+    """The shortest turn from one rotation (3, 3) to another: by `angle` radians about `axis` (3,) of the base frame.
 
     `sampled` (o,) holds angles from 0 to `angle`, at most 30° apart.
     """
@@ -28,6 +28,7 @@ class Geodesic:
         sine = math.hypot(*axis)
         x, y, z = (part / sine for part in axis) if sine > 1e-12 else (0.0, 0.0, 1.0)
         skew = np.array([[0.0, -z, y], [z, 0.0, -x], [-y, x, 0.0]])
+        self.axis = np.array([x, y, z])
         self.angle = 2.0 * math.atan2(sine, cosine)
         self.sampled = np.linspace(0.0, self.angle, math.ceil(self.angle / _FIT_STEP - 1e-12) + 1)
         self._terms = start, skew @ start, skew @ skew @ start

@@ -66,6 +66,7 @@ def place_via_points(
     poses: Floats,
     turn_weight: float,
     clearance: float,
+    axis: Floats | None = None,
 ) -> Floats:
     """Solve Eq. (8): optimise the inner ones of `poses` (len(sets) + 1, 4, 4) in place.
 
@@ -78,6 +79,7 @@ def place_via_points(
         poses: The first guess, and then the solution.
         turn_weight: The paper's w_alpha, in m² for each rad².
         clearance: Metres that the tool should keep from the faces at the via-points.
+        axis: The paper's omega_ref (3,), which the given poses differ by turns about. None leaves the turns free.
 
     Returns:
         How far the tool sticks out of each set along its segment, in metres; negative where it stays inside.
@@ -94,6 +96,9 @@ def place_via_points(
     for attempt in range(_ROUNDS if len(sets) > 1 else 0):
         # Rising damping makes a sequence that swings between vertices settle.
         weights = (turn_weight, 0.1 * turn_weight * (1.8**attempt - 1.0), clearance)
+        if axis is not None:  # Then no constraint asks for a turn across it, and the cost never does.
+            for first in range(3, constraints.shape[1] - 1, _UNKNOWNS):
+                constraints[:count, first : first + 3] = np.outer(constraints[:count, first : first + 3] @ axis, axis)
         moved = _step(constraints[:count], np.array(size_costs), weights, poses, clearances)
         worst = excesses.max()
         count = _linearise(faces, firsts, tool, poses, clearances, turned, constraints, excesses)
