@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from enum import Enum
 
@@ -54,20 +53,17 @@ class BoundedPath:
     turn_tolerances: Floats | None = None
     """(len(sets),): radians by which the tool may be turned from the reference in each set. Infinite, or None for all,
     where the orientation is not bounded."""
-    end_velocity: Floats | None = None
-    """(3,), m/s, if the goal moves."""
-    end_time: float = 0.0
-    """When a moving goal is at the path's last pose, in seconds on the controller's clock."""
-    end_stop_time: float = math.inf
-    """When it stops moving."""
+    start_time: float | None = None
+    """Makes it a timed path: the arm is due at each sample at this time plus its `progress`, in seconds on the
+    controller's clock. With None, the MPC takes the path as fast as it can."""
 
     def __post_init__(self) -> None:
         count = len(self.progress)
         numbers = [self.progress, self.positions, self.rotations, self.via_poses, *self.sets]
         numbers += [] if self.postures is None else [self.postures]
         numbers += [] if self.tilt is None else [self.tilt.axis, np.array(self.tilt.angle)]
-        numbers += [] if self.end_velocity is None else [self.end_velocity, np.array(self.end_time)]
-        if not all(np.isfinite(array).all() for array in numbers) or math.isnan(self.end_stop_time):
+        numbers += [] if self.start_time is None else [np.array(self.start_time)]
+        if not all(np.isfinite(array).all() for array in numbers):
             raise InputError("the path holds NaN or infinity")
         if count < 2 or (np.diff(self.progress) <= 0).any():
             raise InputError("a path needs two or more samples with strictly rising progress")
@@ -83,8 +79,6 @@ class BoundedPath:
         turns = self.turn_tolerances
         if turns is not None and (turns.shape != (len(self.sets),) or not (turns > 0).all()):
             raise InputError("a path needs one turn tolerance above 0 for each set, or none at all")
-        if self.end_velocity is not None and self.end_velocity.shape != (3,):
-            raise InputError("the velocity of a path's end needs three numbers")
 
 
 class Progress(Enum):
