@@ -130,6 +130,18 @@ class Entry:
             raise self.error(f"{largest:g} looks like degrees; give radians{fix}")
         return angles
 
+    def posture(self, fix: str = "") -> list[float]:
+        """As `numbers`, for joint positions in radians and metres; `fix` ends the message about degrees.
+
+        A long rail or a continuous joint may stand at any number, so only several large whole ones mean degrees here.
+        The rest is judged once the robot is known.
+        """
+        positions = self.numbers()
+        large = [position for position in positions if abs(position) > 4 * math.pi and position.is_integer()]
+        if len(large) > 1:
+            raise self.error(f"{max(large, key=abs):g} looks like degrees; give radians{fix}")
+        return positions
+
     def mapping(self, known: Collection[str] | None = None) -> dict[str, Entry]:
         """The entries of a mapping, whose keys must be among `known`."""
         if not isinstance(self.value, dict):

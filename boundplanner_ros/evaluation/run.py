@@ -107,7 +107,7 @@ class Run:
             rows = self._cleaned(tracks[topic].samples(names), topic)
             if len(rows) > 1:
                 self.joint_topic = topic
-                return Motion.from_samples(self.robot, rows[:, 0].copy(), rows[:, 1:].copy())
+                return Motion.from_samples(self.robot, rows[:, 0].copy(), _without_wraps(self.robot, rows[:, 1:]))
         consequence = "there are no lengths, clearances, errors or replay"
         if found := sorted({name for track in tracks.values() for name in track.joint_names}):
             self.notes.append(
@@ -145,6 +145,7 @@ class Run:
         times = motion.times
         tcp_speed = np.linalg.norm(motion.speeds(motion.positions), axis=1)
         reach = np.abs(2 * motion.postures - robot.upper - robot.lower) / (robot.upper - robot.lower)
+        reach[:, robot.continuous] = 0.0
         measured = {
             "clearance": clearance.to_scene,
             "self_clearance": clearance.to_itself,
@@ -180,3 +181,9 @@ def open_run(bag: BagReader, assumed: Settings, progress: bool = False) -> Itera
 def progress_bar(shown: bool, title: str, total: int, unit: str) -> tqdm[NoReturn]:
     """A bar on the standard error."""
     return tqdm(desc=title, total=total, unit=unit, unit_scale=True, disable=not shown, mininterval=0.5, ncols=100)
+
+
+def _without_wraps(robot: Robot, postures: Floats) -> Floats:
+    """Joint states (k, n) without the steps of a whole turn that a driver makes which reports angles within ±π."""
+    turns = robot.unwrapped(postures[1:], postures[:-1]) - postures[1:]
+    return np.vstack([postures[0], postures[1:] + np.cumsum(turns, axis=0)])

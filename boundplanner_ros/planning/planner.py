@@ -25,7 +25,7 @@ from boundplanner_ros.planning.convex.route import RouteFinder
 from boundplanner_ros.planning.convex.workspace import Workspace
 from boundplanner_ros.planning.joint import joint_paths
 from boundplanner_ros.planning.joint.departure import departure, is_inside_margin
-from boundplanner_ros.planning.joint.goal_postures import goal_postures, target_of
+from boundplanner_ros.planning.joint.goal_postures import attainable_goal, goal_postures, target_of
 from boundplanner_ros.planning.joint.search import JointSearch
 from boundplanner_ros.planning.paper import paper_path, require_plain_pose, tool_is_blocked
 from boundplanner_ros.planning.query import PlanningQuery
@@ -33,6 +33,7 @@ from boundplanner_ros.robot.collision.body import Body
 from boundplanner_ros.robot.collision.clearance import DEEPEST, PLAN_CLEARANCE, make_checker, posture_is_clear
 from boundplanner_ros.robot.collision.distances import nearest
 from boundplanner_ros.robot.kinematics import tcp_poses
+from boundplanner_ros.robot.limits import acceleration_and_jerk
 from boundplanner_ros.robot.model import Robot, as_posture, require_robot_and_settings
 from boundplanner_ros.scene.files import Problem, as_scene
 from boundplanner_ros.scene.scene import Obstacle, Scene
@@ -132,7 +133,7 @@ class Planner:
         way_out = departure(query)
         query = replace(query, start=way_out[-1]) if len(way_out) > 1 else query
         lead_in = np.vstack([run_up, way_out[1:]])
-        postures = goal_postures(query, goal, rng, _GOAL_POSTURES)
+        goal, postures = attainable_goal(query, goal, rng, _GOAL_POSTURES)
         if self._settings.planner.method == PAPER:
             # IK has only shown that some posture reaches the goal, and settled what the goal leaves free.
             end = self.robot.tcp_pose(postures[0])
@@ -153,7 +154,7 @@ class Planner:
         scene = as_scene(scene)
         start = Horizon.at_rest(as_posture(self.robot, near, "`near`"))
         query = self._query(scene, start.postures[0], scene.stamp, self.tilt_limit(goal, start, 0.0))
-        return goal_postures(query, goal, np.random.default_rng(self._settings.planner.seed), _GOAL_POSTURES)
+        return attainable_goal(query, goal, np.random.default_rng(self._settings.planner.seed), _GOAL_POSTURES)[1]
 
     def tilt_limit(self, goal: Goal | Pose, start: Horizon | ArrayLike, now: float) -> TiltLimit | None:
         """The goal's limit, about the direction in the tool that is vertical where a plan would start."""
@@ -205,10 +206,9 @@ class Planner:
         return Horizon.at_rest(as_posture(self.robot, start, "the start"), now)
 
     def _query(self, scene: Scene, start: Floats, now: float, tilt: TiltLimit | None) -> PlanningQuery:
+        body = self._body_for(scene).around(start)
         for seconds in _FORESIGHT:
-            query = PlanningQuery(
-                self._body_for(scene), scene.world.frozen(now, now + seconds), self._margins, start, tilt
-            )
+            query = PlanningQuery(body, scene.world.frozen(now, now + seconds), self._margins, start, tilt)
             if not scene.world.moves or posture_is_clear(query.goal_checker, start, 0.0):
                 break
         return query
@@ -217,17 +217,18 @@ class Planner:
         """The horizon's postures (m, n) from `now` to about where the arm would stop if it braked at once."""
         first = max(int(np.searchsorted(horizon.times, now, side="right")) - 1, 0)
         as_posture(self.robot, horizon.postures[first], "the start")
-        limits = self._limits
-        stopping = np.abs(horizon.velocities[first]).max() / limits.acceleration + limits.acceleration / limits.jerk
+        acceleration, jerk = acceleration_and_jerk(self.robot, self._limits)
+        stopping = (np.abs(horizon.velocities[first]) / acceleration + acceleration / jerk).max()
         last = int(np.searchsorted(horizon.times, now + self._settings.mpc.lead + stopping / 2))
         return np.array(horizon.postures[first : last + 1], dtype=float)
 
     def _check_start(self, query: PlanningQuery) -> None:
-        robot = self.robot
+        robot = query.body.robot
         excess = np.maximum(robot.lower - query.start, query.start - robot.upper)
         if excess.max() > _PAST_A_LIMIT:
-            name = robot.joint_names[int(excess.argmax())]
-            raise PlanningError(f"{name} starts {excess.max():.3f} rad past its limit; move it back by hand")
+            joint = int(excess.argmax())
+            past = f"{excess[joint]:.3f} {robot.unit(joint)} past its limit"
+            raise PlanningError(f"{robot.joint_names[joint]} starts {past}; move it back by hand")
         if len(query.checker.anchor) and (closest := nearest(query.body, query.world, query.start)).distance < -DEEPEST:
             depth = f"{-1e3 * closest.distance:.0f} mm"
             raise PlanningError(f"the arm starts in contact: {closest.part} is {depth} inside '{closest.other}'")

@@ -67,7 +67,7 @@ def _agreed(robot: Robot, urdf_text: str) -> Robot:
         )
     if difference := _make_mismatch(robot.urdf, urdf_text) or _flange_mismatch(robot, theirs):
         raise InputError(difference)
-    return tightened(robot, theirs.lower, theirs.upper, theirs.speed, "the driver's robot description")
+    return tightened(robot, *theirs.position_limits, theirs.speed, "the driver's robot description")
 
 
 def _make_mismatch(our_urdf: str, their_urdf: str) -> str:

@@ -97,7 +97,8 @@ def as_posture(robot: Robot, values: ArrayLike | None, name: str) -> Floats:
     posture = finite_array(values, (-1,), name)
     if len(posture) != robot.joint_count:
         raise InputError(f"{name} has {len(posture)} joint positions, but the robot has {robot.joint_count}")
-    absurd = np.maximum(robot.lower - posture, posture - robot.upper) > math.tau
+    lower, upper = robot.position_limits
+    absurd = np.maximum(lower - posture, posture - upper) > math.tau
     if absurd.any():
         joint = int(absurd.argmax())
         raise InputError(

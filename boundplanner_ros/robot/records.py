@@ -5,8 +5,9 @@ Frame 0 is the base, and frame i + 1 is the one that joint i moves.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -27,7 +28,7 @@ class Chain:
     sliding: Flags
     """(n,): true for a prismatic joint."""
     lower: Floats
-    """(n,): position limits. A continuous joint may make one turn each way."""
+    """(n,): position limits. A continuous joint has none; here it has the range to search, a turn each way."""
     upper: Floats
     speed: Floats
     """(n,): speed limits, in rad/s or, for a prismatic joint, m/s."""
@@ -37,6 +38,12 @@ class Chain:
     """(n + 1,): the link that each frame is named after."""
     link_frames: Mapping[str, tuple[int, Pose]]
     """For every link of the URDF, the frame that carries it and its pose in that frame."""
+    continuous_joints: tuple[str, ...] = field(default=(), kw_only=True)
+    """Those that turn without limit."""
+    acceleration: tuple[float, ...] = field(default=(), kw_only=True)
+    """Each joint's own limit, in rad/s² or m/s², or infinity. Empty if no joint has one. `limits` hold too."""
+    jerk: tuple[float, ...] = field(default=(), kw_only=True)
+    """Likewise, in rad/s³ or m/s³."""
 
     @property
     def joint_count(self) -> int:
@@ -47,6 +54,26 @@ class Chain:
     def prismatic(self) -> Flags:
         """(n,): true for a prismatic joint. The field `sliding` is its earlier name, which bags hold too."""
         return self.sliding
+
+    @property
+    def continuous(self) -> Flags:
+        """(n,): true for a joint that turns without limit."""
+        return np.array([name in self.continuous_joints for name in self.joint_names])
+
+    @property
+    def position_limits(self) -> tuple[Floats, Floats]:
+        """`lower` and `upper` (n,), but infinite for a continuous joint."""
+        continuous = self.continuous
+        return np.where(continuous, -np.inf, self.lower), np.where(continuous, np.inf, self.upper)
+
+    def unit(self, joint: int) -> str:
+        """That of the joint's position: `rad` or `m`."""
+        return "m" if self.prismatic[joint] else "rad"
+
+    def unwrapped(self, posture: Floats, reference: Floats) -> Floats:
+        """`posture` (..., n), with each joint that can pass ±π moved by whole turns to be nearest to `reference`."""
+        winding = ~self.prismatic & (np.maximum(-self.lower, self.upper) > math.pi)
+        return np.asarray(posture + math.tau * winding * np.rint((reference - posture) / math.tau))
 
     def frames(self, posture: Floats) -> Floats:
         """The poses (..., n + 1, 4, 4) of all frames in the base frame, for joint positions (..., n)."""
@@ -98,6 +125,12 @@ class Robot(Chain):
     """In the TCP frame, and checked exactly. Empty for a bare flange."""
     home: Floats
     """(n,)."""
+    postures: Mapping[str, Floats] = field(default_factory=dict, kw_only=True)
+    """The SRDF's named postures, each (n,)."""
+    partial_pairs: tuple[tuple[Ints, Ints], ...] = field(default=(), kw_only=True)
+    """For frames so close that only some of their spheres are checked: those of the nearer, and of the farther."""
+    tool_exemptions: tuple[tuple[int, int], ...] = field(default=(), kw_only=True)
+    """The parts of the tool and the frames that the SRDF says need no check against each other."""
 
     def tcp_pose(self, posture: Floats) -> Pose:
         """The TCP in the base frame, for joint positions (n,)."""

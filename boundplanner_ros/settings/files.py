@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
@@ -17,12 +16,17 @@ from boundplanner_ros._support.entry import DECIMAL_POINT, Entry, plain_word, su
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.settings import Settings
 
+_PER_JOINT = float | tuple[float, ...]
+"""The type of a setting that is one number for all joints, or one for each."""
+_ROBOT_FILES = (".urdf", ".xacro", ".srdf", ".yaml", ".yml")
+"""A settings file names these relative to itself."""
+
 
 @cache
 def declarations() -> dict[str, tuple[Field[Any], Any]]:
-    """The field and the type of each setting, by name."""
+    """The field and the type of each setting, by name. That of a `_PER_JOINT` setting counts as `float`."""
     return {
-        f"{section}.{declared.name}": (declared, hints[declared.name])
+        f"{section}.{declared.name}": (declared, float if hints[declared.name] == _PER_JOINT else hints[declared.name])
         for section, kind in get_type_hints(Settings).items()
         for hints in [get_type_hints(kind)]
         for declared in fields(kind)
@@ -85,9 +89,9 @@ def _section(settings: Settings, section: str, given: dict[str, tuple[Any, Entry
 
 def _file_entries(path: Path) -> dict[str, Entry]:
     document = read_document(path)
-    if document.value is None:
-        logging.getLogger(__name__).warning("%s holds no settings", path)
-        return {}
+    empty = "the file holds no settings; leave it out to use the defaults"
+    if document.value in (None, []):
+        raise document.error(empty)
     check_version(document)
     entries: dict[str, Entry] = {}
     for name, entry in _leaves(document, ""):
@@ -95,6 +99,8 @@ def _file_entries(path: Path) -> dict[str, Entry]:
             raise entry.error(f"{name} is set on line {entries[name].line} too; remove one")
         if name != "format_version":
             entries[_known(name, entry)] = entry
+    if not entries and "format_version" not in document.mapping():
+        raise document.error(empty)
     return entries
 
 
@@ -130,6 +136,8 @@ def _override_entry(value: object, name: str) -> Entry:
 
 def _value(name: str, entry: Entry, folder: Path | None) -> Any:
     declared, kind = declarations()[name]
+    if declared.type == str(_PER_JOINT) and _is_list(entry):
+        kind = tuple[float, ...]
     if get_origin(kind) is not tuple:
         return _scalar(entry, kind, declared, folder)
     if not entry.line and isinstance(entry.value, str):
@@ -137,9 +145,18 @@ def _value(name: str, entry: Entry, folder: Path | None) -> Any:
         entry = parse_document(text if text.startswith("[") else f"[{text}]", name)
     kinds = get_args(kind)
     if kinds[0] is float:
+        if declared.metadata["unit"] == "rad" and kinds[-1] is Ellipsis:
+            return tuple(entry.posture())
         read = entry.radians if declared.metadata["unit"] == "rad" else entry.numbers
         return tuple(read(None if kinds[-1] is Ellipsis else len(kinds)))
     return tuple(_scalar(item, kinds[0], declared, folder) for item in entry.items())
+
+
+def _is_list(entry: Entry) -> bool:
+    """Text from a command line may leave out the brackets. One comma alone is taken for a decimal comma."""
+    if isinstance(entry.value, str):
+        return not entry.line and (entry.value.lstrip().startswith("[") or entry.value.count(",") > 1)
+    return isinstance(entry.value, list)
 
 
 def _scalar(entry: Entry, kind: Any, declared: Field[Any], folder: Path | None) -> Any:
@@ -148,6 +165,6 @@ def _scalar(entry: Entry, kind: Any, declared: Field[Any], folder: Path | None) 
     if choices := declared.metadata["choices"]:
         return entry.word(choices)
     text = entry.text('text (none is "")')
-    if folder is not None and text.lower().endswith((".urdf", ".xacro")) and os.path.isfile(folder / text):
+    if folder is not None and text.lower().endswith(_ROBOT_FILES) and os.path.isfile(folder / text):
         return str((folder / text).absolute())
     return text

@@ -22,8 +22,16 @@ class LimitSettings(Section):
     )
     speed_scale: float = setting(1.0, "", "Share of the joint speed limits that is used.", minimum=0.01, maximum=1.0)
     tcp_speed: float = setting(0.0, "m/s", "Cap on the TCP's speed; 0 is no cap.", minimum=0.0, maximum=10.0)
-    acceleration: float = setting(5.0, "rad/s²", "Joint acceleration limit.", minimum=0.5, maximum=50.0)
-    jerk: float = setting(35.0, "rad/s³", "Joint jerk limit.", minimum=2.0, maximum=1000.0)
+    acceleration: float | tuple[float, ...] = setting(
+        5.0,
+        "rad/s²",
+        "Joint acceleration limit: one number, or one for each joint. For a prismatic joint, m/s².",
+        minimum=0.5,
+        maximum=50.0,
+    )
+    jerk: float | tuple[float, ...] = setting(
+        35.0, "rad/s³", "Joint jerk limit, likewise.", minimum=2.0, maximum=1000.0
+    )
 
 
 @dataclass(frozen=True)

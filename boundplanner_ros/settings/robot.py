@@ -40,7 +40,9 @@ class RobotSettings(Section):
     )
     joint_max_deg: tuple[float, ...] = setting((), "°", "The cabinet's upper position limits, likewise.")
     joint_speed_deg: tuple[float, ...] = setting((), "°/s", "The cabinet's speed limits, likewise.", minimum=0.001)
-    flange_link: str = setting("", "", "Own URDF: the link that carries the tool. Empty is the end of the chain.")
+    flange_link: str = setting(
+        "", "", "Own URDF: the link that carries the tool. Empty is the end of the chain, where that is beyond doubt."
+    )
     locked_joints: tuple[str, ...] = setting(
         (), "", "Own URDF: `name=position` for joints off the chain, such as fingers. Others count as open."
     )

@@ -39,6 +39,7 @@ class SimSettings(Section):
     jitter: float = setting(0.0, "s", "Each message is delayed by up to this much more.", minimum=0.0, maximum=1.0)
     clock_offset: float = setting(0.0, "s", "How far the robot computer's clock is ahead.")
     shuffle_joints: bool = setting(False, "", "Report the joints in a random order, with a foreign one among them.")
+    wrap_angles: bool = setting(False, "", "Report angles within ±π, as Kinova's driver does.")
     nan_velocities: bool = setting(False, "", "Report NaN velocities, as a driver without a velocity interface does.")
     brakes: bool = setting(False, "", "The arm stands whatever is commanded, as in a pause on the pendant.")
     session_dead: bool = setting(False, "", "The arm stands, and the driver repeats the last state that it had.")

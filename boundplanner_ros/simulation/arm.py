@@ -14,7 +14,7 @@ from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.control.driver_state import CabinetState, Setpoint
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.geometry.pose import finite_array
-from boundplanner_ros.robot.model import Robot
+from boundplanner_ros.robot.model import Robot, as_posture
 from boundplanner_ros.settings.sim import SimSettings
 from boundplanner_ros.simulation.fri_driver import FriDriver
 from boundplanner_ros.simulation.trajectory_controller import Command, TrajectoryController
@@ -83,6 +83,7 @@ class SimulatedArm:
         posture = finite_array(posture, (-1,), "the simulated robot's start")
         if len(posture) != robot.joint_count:
             raise InputError(f"the simulated robot's start has {len(posture)} joints, not {robot.joint_count}")
+        posture = as_posture(robot, posture, "the simulated robot's start")
         self._robot = robot
         self._settings = settings
         self._rng = np.random.default_rng(settings.seed)
@@ -150,6 +151,8 @@ class SimulatedArm:
         settings = self._settings
         names = tuple(self._robot.joint_names)
         positions = self._driver.reported_positions + self._rng.normal(0.0, settings.noise, len(names))
+        if settings.wrap_angles:
+            positions = self._robot.unwrapped(positions, np.zeros_like(positions))
         velocities = np.full(len(names), np.nan) if settings.nan_velocities else self._driver.reported_velocities
         if settings.shuffle_joints:
             order = self._rng.permutation(len(names) + 1)

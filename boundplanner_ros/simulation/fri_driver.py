@@ -23,6 +23,7 @@ class FriDriver:
         self.trip = ""
         """Why a guard tripped; empty until one does."""
         self._robot = robot
+        self._limits = robot.position_limits
         self._filtered = posture
 
     def read(self) -> None:
@@ -47,10 +48,11 @@ class FriDriver:
 
     def _guard(self, filtered: Floats) -> str:
         robot = self._robot
-        outside = (filtered < robot.lower) | (filtered > robot.upper)
+        outside = (filtered < self._limits[0]) | (filtered > self._limits[1])
         if outside.any():
-            joint = outside.argmax()
-            return f"{robot.joint_names[joint]} is commanded to {filtered[joint]:.4f} rad, outside its limits"
+            joint = int(outside.argmax())
+            position = f"{filtered[joint]:.4f} {robot.unit(joint)}"
+            return f"{robot.joint_names[joint]} is commanded to {position}, outside its limits"
         shares = np.abs(self.reported_velocities) / robot.speed
         if shares.max() > 1.0:
             return f"{robot.joint_names[shares.argmax()]} moves at {shares.max():.4f} of its speed limit"

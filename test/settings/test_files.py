@@ -61,7 +61,7 @@ def test_a_mistake_is_named_with_its_place_and_mend(tmp_path, content, message):
 
 
 def test_later_files_and_overrides_win(tmp_path):
-    files = [written(tmp_path, CLEAN), written(tmp_path, "", "empty.yaml"), written(tmp_path, "planner.seed: 3", "b")]
+    files = [written(tmp_path, CLEAN), written(tmp_path, "planner.seed: 3", "b")]
     settings = load_settings(files, {"limits.margin": "2e-2", "robot.tcp_position": "0, 0, 0.1"})
     assert (settings.planner.seed, settings.limits.margin, settings.robot.tcp_position) == (3, 0.02, (0, 0, 0.1))
     assert load_settings(overrides={"limits.jerk": 20}, base=settings).planner.seed == 3
@@ -94,3 +94,9 @@ def test_a_robot_description_is_found_beside_the_file(tmp_path):
 def test_settings_that_contradict_each_other_are_refused(overrides, names):
     with pytest.raises(InputError, match=names):
         load_settings(overrides=overrides)
+
+
+@pytest.mark.parametrize("text", ["", "\n# robot:\n#   model: iiwa7\n", "{}", "robot:\n  # model: iiwa7\n", "[]"])
+def test_a_file_without_settings_is_refused(tmp_path, text):
+    with pytest.raises(InputError, match="holds no settings; leave it out"):
+        load_settings(written(tmp_path, text))

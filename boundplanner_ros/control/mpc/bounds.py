@@ -67,9 +67,10 @@ def fill_bounds(joints: Records, limits: Floats, problem: Problem) -> None:
     for knot in range(stages + 1):
         rest = _RESIDUE if knot == stages else _INSIDE
         for joint in range(count):
-            lower = JOINT_CLEARANCE - limits[LOWER, joint]
-            upper = limits[UPPER, joint] - JOINT_CLEARANCE
-            _admit(problem.state_bounds[:, knot, 0], joint, lower, upper, states[knot, 0, joint])
+            position = states[knot, 0, joint]
+            lower = max(JOINT_CLEARANCE - limits[LOWER, joint], position - UNBOUNDED)  # A continuous joint has none.
+            upper = min(limits[UPPER, joint] - JOINT_CLEARANCE, position + UNBOUNDED)
+            _admit(problem.state_bounds[:, knot, 0], joint, lower, upper, position)
             for order, limit in ((1, limits[SPEED, joint] * rest), (2, limits[ACCELERATION, joint] * rest)):
                 _admit(problem.state_bounds[:, knot, order], joint, -limit, limit, states[knot, order, joint])
         for order in range(3):

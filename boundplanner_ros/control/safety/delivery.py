@@ -62,7 +62,7 @@ class Delivery(Generic[Memo]):
         """Whether the joint states have broken off since the commands last agreed."""
         self._lead = settings.mpc.lead
         self._fresh = max(_FRESH, 2.5 * settings.mpc.period)
-        self._agreement = 2 * settings.limits.jerk * np.array([_DIVERGENCE**3 / 6, _DIVERGENCE**2 / 2])
+        self._agreement = 2 * np.min(settings.limits.jerk) * np.array([_DIVERGENCE**3 / 6, _DIVERGENCE**2 / 2])
         _misfit(np.zeros(1), np.zeros((1, 4, 1)), 0.0, np.zeros(1), np.zeros(1))  # Loads the kernel before any tick.
 
     @property

@@ -23,6 +23,7 @@ from boundplanner_ros.control.safety.cabinet import CabinetWatch
 from boundplanner_ros.control.safety.delivery import Delivery, Sent
 from boundplanner_ros.control.safety.hold import Hold
 from boundplanner_ros.control.safety.tracking import TrackingWatch
+from boundplanner_ros.control.safety.turns import TurnCounter
 from boundplanner_ros.control.safety.watchdog import ArmWatch, PlannerWatch
 from boundplanner_ros.control.trajectory import Trajectory
 from boundplanner_ros.errors import InputError
@@ -87,6 +88,7 @@ class Supervisor:
         self.planner = PlannerWatch(settings.safety, hardware)
         self.delivery: Delivery[Motion] = Delivery(settings, hardware and settings.driver.read_controller_state)
         self._tracking = TrackingWatch(settings)
+        self._turns = TurnCounter(robot)
         self._planner_session: int | None = None
         self._waiting: tuple[BoundedPath, float] | None = None
         self._path_time = self._rest_time = -math.inf
@@ -128,6 +130,8 @@ class Supervisor:
     def observe(self, posture: Floats, stamp: float, now: float) -> None:
         """Joint positions (n,) that were measured at `stamp` and have arrived `now`."""
         after_gap = self.commanding and self.arm.is_overdue(now)
+        previous = None if self.arm.is_overdue(now) else self.arm.posture
+        posture = self._turns.counted(posture, previous, self.delivery.setpoint, self._latest, stamp)
         if self.arm.observe(posture, stamp, now):
             self.delivery.presume(stamp, after_gap)
 

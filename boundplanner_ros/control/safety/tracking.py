@@ -64,7 +64,8 @@ class TrackingWatch:
         joint = int(np.abs(errors).argmax())
         if abs(errors[joint]) > self._settings.safety.tracking_tolerance:
             name = body.robot.joint_names[joint]
-            return f"the arm departs from its predicted course: {name} is {abs(errors[joint]):.3f} rad off; {_ADVICE}"
+            off = f"{abs(errors[joint]):.3f} {body.robot.unit(joint)} off"
+            return f"the arm departs from its predicted course: {name} is {off}; {_ADVICE}"
         margin = self._settings.limits.margin
         metres = 0.0 if np.abs(errors) @ levers <= margin else _displacement(body, posture, posture - errors)
         self._strikes = self._strikes + 1 if metres > margin else 0

@@ -18,6 +18,7 @@ from boundplanner_ros.geometry.vectors import ZERO, Vector, add_scaled, norm, tr
 from boundplanner_ros.robot.collision.body import BodyArrays
 from boundplanner_ros.robot.collision.clearance import CollisionChecker, cubic_is_clear
 from boundplanner_ros.robot.kinematics import forward, joint_twist, new_frames, tcp_frame
+from boundplanner_ros.robot.limits import acceleration_and_jerk
 from boundplanner_ros.robot.model import Robot
 from boundplanner_ros.settings.motion import LimitSettings
 
@@ -35,11 +36,11 @@ _TCP_SLACK = 0.005  # of the cap: how far the proved bound on the TCP's speed ma
 def limit_table(robot: Robot, limits: LimitSettings) -> Floats:
     """(6, n), in the order of `LIMIT_NAMES`. The lower positions are negated, so that all are upper bounds."""
     table = np.empty((6, robot.joint_count))
-    table[LOWER] = -robot.lower
-    table[UPPER] = robot.upper
+    lower, upper = robot.position_limits
+    table[LOWER] = -lower
+    table[UPPER] = upper
     table[SPEED] = robot.speed * limits.speed_scale
-    table[ACCELERATION] = limits.acceleration
-    table[JERK] = limits.jerk
+    table[ACCELERATION], table[JERK] = acceleration_and_jerk(robot, limits)
     table[TCP_SPEED] = limits.tcp_speed or math.inf
     return table
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from boundplanner_ros._support.arrays import Ints
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.geometry.pose import Pose, finite_array
 from boundplanner_ros.geometry.shapes import Box, Convex, Cylinder, Hull, Sphere
@@ -30,6 +31,10 @@ def robot_from_text(text: str) -> Robot:
     frames = np.concatenate([robot.sphere_frames, robot.self_pairs.ravel()])
     if ((frames < 0) | (frames > robot.joint_count)).any() or len(robot.link_names) != robot.joint_count + 1:
         raise InputError("the recorded robot model is damaged: its frames do not fit its joints")
+    for group in (group for pair in robot.partial_pairs for group in pair):
+        known = len(group) and 0 <= group.min() <= group.max() < len(robot.sphere_radii)
+        if not known or np.ptp(robot.sphere_frames[group]):
+            raise InputError("the recorded robot model is damaged: its pairs do not fit its spheres")
     return robot
 
 
@@ -47,6 +52,14 @@ def _plain(value: Any) -> object:
 
 def _pose(matrix: Any) -> Pose:
     return Pose.from_matrix(finite_array(matrix, (4, 4), "a pose"))
+
+
+def _joint_limits(values: Any, joints: int) -> tuple[float, ...]:
+    return tuple(np.array(values, dtype=float).reshape(joints).tolist()) if values else ()
+
+
+def _indices(values: Any) -> Ints:
+    return np.array(values, dtype=np.int64).ravel()
 
 
 def _robot(plain: dict[str, Any]) -> Robot:
@@ -67,4 +80,11 @@ def _robot(plain: dict[str, Any]) -> Robot:
         sphere_centres=np.array(plain["sphere_centres"], dtype=float).reshape(spheres, 3),
         self_pairs=np.array(plain["self_pairs"], dtype=np.int64).reshape(-1, 2),
         tool=tuple(Convex(SHAPES[part["type"]](**part["shape"]), _pose(part["pose"])) for part in plain["tool"]),
+        # Bags of the first release have none of these.
+        continuous_joints=tuple(plain.get("continuous_joints", ())),
+        acceleration=_joint_limits(plain.get("acceleration"), joints),
+        jerk=_joint_limits(plain.get("jerk"), joints),
+        postures={name: finite_array(each, (joints,), name) for name, each in plain.get("postures", {}).items()},
+        partial_pairs=tuple((_indices(near), _indices(far)) for near, far in plain.get("partial_pairs", ())),
+        tool_exemptions=tuple((int(part), int(frame)) for part, frame in plain.get("tool_exemptions", ())),
     )

@@ -30,7 +30,8 @@ _POLL_SECONDS = 0.002
 class PostureLog:
     """The arm's recent postures. One thread may add while others read."""
 
-    def __init__(self) -> None:
+    def __init__(self, robot: Robot) -> None:
+        self._robot = robot
         self._entries: deque[tuple[float, Floats]] = deque()
 
     def add(self, time: float, posture: Floats) -> None:
@@ -63,14 +64,14 @@ class PostureLog:
             )
         (start, first) = entries[after - 1]
         (end, last) = entries[after]
-        return first + (last - first) * ((time - start) / (end - start))
+        return first + (self._robot.unwrapped(last, first) - first) * ((time - start) / (end - start))
 
 
 class Frames:
     """Resolves message headers. `origin` is the node's, and `tf` a tf2_ros Buffer or None."""
 
     def __init__(self, robot: Robot, fixed_frames: tuple[str, ...] = (), origin: int = 0, tf: Any = None) -> None:
-        self.postures = PostureLog()
+        self.postures = PostureLog(robot)
         self._robot = robot
         self._origin = origin
         self._tf = tf

@@ -2,17 +2,22 @@
 
 Numerical IK runs from rounds of random seeds, the first spread outwards from the start. Solutions that collide are
 moved along the arm's self-motion until they are clear, and those that differ enough are kept.
+
+An arm of four or five joints meets hardly any typed pose exactly, nor does any arm at the edge of its reach. If it
+comes within `NEAR_ENOUGH`, the pose that it does meet takes the goal's place.
 """
 
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.errors import InputError, PlanningError
-from boundplanner_ros.goal import Freedom, Goal, JointGoal
+from boundplanner_ros.geometry.pose import Pose
+from boundplanner_ros.goal import Freedom, Goal, JointGoal, PoseGoal
 from boundplanner_ros.planning.joint.ik import (
     FREE_ABOUT_TOOL_AXIS,
     LIMIT_CLEARANCE,
@@ -32,6 +37,14 @@ _FREEDOMS = {Freedom.NONE: WHOLE_POSE, Freedom.TOOL_AXIS: FREE_ABOUT_TOOL_AXIS, 
 _SEEDS = 32
 _ROUNDS = 24
 _ALIKE = 0.5  # rad in every joint
+NEAR_ENOUGH = 8e-4, math.radians(0.17)
+"""Metres and radians that a plan may end from a pose that cannot be met. The rest of 1 mm and 0.2° is to settle."""
+
+
+class _OutOfReachError(PlanningError):
+    """No posture meets the goal; `nearest` (n,) misses it least."""
+
+    nearest: Floats
 
 
 def target_of(goal: Goal) -> Target:
@@ -41,23 +54,46 @@ def target_of(goal: Goal) -> Target:
     return Target(goal.pose.matrix[:3].copy(), _FREEDOMS[goal.freedom])
 
 
+def attainable_goal(query: PlanningQuery, goal: Goal, rng: np.random.Generator, wanted: int) -> tuple[Goal, Floats]:
+    """The goal, or the one `NEAR_ENOUGH` to it that the arm can meet exactly, with its `goal_postures`."""
+    try:
+        return goal, goal_postures(query, goal, rng, wanted)
+    except _OutOfReachError as error:
+        assert isinstance(goal, PoseGoal)
+        pose = query.body.robot.tcp_pose(error.nearest)
+        if not _is_near_enough(pose, goal):
+            raise PlanningError(str(error)) from None
+    goal = replace(goal, pose=pose)
+    return goal, goal_postures(query, goal, rng, wanted)
+
+
+def _is_near_enough(pose: Pose, goal: PoseGoal) -> bool:
+    metres, radians = pose.distance_to(goal.pose)
+    if goal.freedom is Freedom.TOOL_AXIS:
+        radians = math.acos(np.clip(pose.rotation[:, 2] @ goal.pose.rotation[:, 2], -1.0, 1.0))
+    return metres <= NEAR_ENOUGH[0] and (radians <= NEAR_ENOUGH[1] or goal.freedom is Freedom.ORIENTATION)
+
+
 def goal_postures(query: PlanningQuery, goal: Goal, rng: np.random.Generator, wanted: int, rounds: int = 1) -> Floats:
     """Up to `wanted` distinct postures (k, n), quickest to reach first, from at least `rounds` rounds of seeds."""
     if isinstance(goal, JointGoal):
-        return _checked_joint_goal(query, goal.posture)[None]
+        return _joint_goal_postures(query, goal.posture)
     robot = query.body.robot
     target = target_of(goal)
     checker = query.goal_checker
     found: list[Floats] = []
     blocked: list[Floats] = []
     min_error = math.inf
+    nearest = query.start
     for round_number in range(_ROUNDS):
         seeds = rng.uniform(robot.lower, robot.upper, (_SEEDS, robot.joint_count))
         if round_number == 0:  # from the start itself outwards
             seeds = query.start + (seeds - query.start) * np.linspace(0, 1, _SEEDS)[:, None] ** 0.5
         errors = solve_all(checker, target, seeds)
-        min_error = min(min_error, float(errors.min()))
-        solutions = seeds[errors < REACHED]
+        if errors.min() < min_error:
+            min_error = float(errors.min())
+            nearest = seeds[errors.argmin()].copy()
+        solutions = _with_fewest_turns(query, seeds[errors < REACHED])
         enough = len(found) + wanted
         for posture in solutions[np.argsort(query.effort(solutions))]:
             if len(found) == enough:
@@ -70,24 +106,44 @@ def goal_postures(query: PlanningQuery, goal: Goal, rng: np.random.Generator, wa
         if found and round_number + 1 >= rounds:
             postures = np.array(found)
             return postures[np.argsort(query.effort(postures))[:wanted]]
-    raise PlanningError(_refusal(query, np.array(blocked), min_error))
+    if blocked:
+        raise PlanningError(_refusal(query, np.array(blocked), min_error))
+    error = _OutOfReachError(_refusal(query, np.array(blocked), min_error))
+    error.nearest = nearest
+    raise error
+
+
+def _with_fewest_turns(query: PlanningQuery, postures: Floats) -> Floats:
+    """`postures` (k, n), and the same with whole turns taken off where the limits allow. The long way may be needed."""
+    robot = query.body.robot
+    shorter = robot.unwrapped(postures, query.start)
+    allowed = (robot.lower + LIMIT_CLEARANCE <= shorter) & (shorter <= robot.upper - LIMIT_CLEARANCE)
+    shorter = np.where(allowed, shorter, postures)
+    return np.vstack([postures, shorter[(shorter != postures).any(axis=1)]])
 
 
 def _is_new(posture: Floats, found: list[Floats]) -> bool:
     return not found or bool(np.abs(np.array(found) - posture).max(axis=1).min() >= _ALIKE)
 
 
-def _checked_joint_goal(query: PlanningQuery, posture: Floats) -> Floats:
+def _joint_goal_postures(query: PlanningQuery, posture: Floats) -> Floats:
+    """The posture itself, (1, n). A continuous joint's position is an angle: the short way first, then the long way."""
     robot = query.body.robot
     if len(posture) != robot.joint_count:
         raise InputError(f"the goal has {len(posture)} joint positions, but the robot has {robot.joint_count}")
-    for name, position, lower, upper in zip(robot.joint_names, posture, robot.lower, robot.upper, strict=True):
+    posture = np.where(robot.continuous, robot.unwrapped(posture, query.start), posture)
+    for joint, (position, lower, upper) in enumerate(zip(posture, robot.lower, robot.upper, strict=True)):
         if not lower + LIMIT_CLEARANCE <= position <= upper - LIMIT_CLEARANCE:
-            usable = f"{lower + LIMIT_CLEARANCE:.3f} to {upper - LIMIT_CLEARANCE:.3f} rad"
-            raise PlanningError(f"the goal puts {name} at {position:.4g} rad, outside its usable range of {usable}")
+            unit = robot.unit(joint)
+            usable = f"{lower + LIMIT_CLEARANCE:.3f} to {upper - LIMIT_CLEARANCE:.3f} {unit}"
+            hint = "; angles are in radians, not degrees" if unit == "rad" and abs(position) > math.tau else ""
+            where = f"{robot.joint_names[joint]} at {position:.4g} {unit}"
+            raise PlanningError(f"the goal puts {where}, outside its usable range of {usable}{hint}")
     if not posture_is_clear(query.goal_checker, posture.copy(), 0.0):
         raise PlanningError(_refusal(query, posture[None], 0.0))
-    return posture.copy()
+    travel = posture - query.start
+    turned = robot.continuous & (np.abs(travel) > LIMIT_CLEARANCE)
+    return np.vstack([posture, posture - math.tau * np.diag(np.sign(travel))[turned]])
 
 
 def _refusal(query: PlanningQuery, blocked: Floats, min_error: float) -> str:

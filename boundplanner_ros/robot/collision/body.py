@@ -7,9 +7,12 @@ which elements are checked against what: the scene, or the spheres of a frame ne
 
 from __future__ import annotations
 
+import copy
 import functools
 import itertools
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -66,7 +69,7 @@ class BodyArrays(NamedTuple):
     levers: Floats
     """(pairs, n): an upper bound on how far a point of the pair's elements moves for each unit of a joint's motion."""
     links: WorldArrays
-    """The links' spheres as obstacles, each in its frame: a BVH for each frame, then BVHs of parts of the wrist."""
+    """The links' spheres as obstacles, each in its frame: a BVH for each frame, then BVHs of parts of frames."""
 
 
 class Body:
@@ -100,6 +103,18 @@ class Body:
             _joints(robot), robot.tcp.matrix[:3].copy(), elements, all_points, pairs, levers, links
         )
 
+    def around(self, posture: Floats) -> Body:
+        """This body, with the range of each continuous joint a turn each way from `posture` (n,), for a search."""
+        robot = self.robot
+        if not robot.continuous_joints:
+            return self
+        lower = np.where(robot.continuous, posture - math.tau, robot.lower)
+        upper = np.where(robot.continuous, posture + math.tau, robot.upper)
+        body = copy.copy(self)
+        body.robot = replace(robot, lower=lower, upper=upper)
+        body.arrays = self.arrays._replace(joints=_joints(body.robot))
+        return body
+
     def part_name(self, pair_index: int, element_index: int) -> str:
         """What to call an element in a message."""
         pair = self.arrays.pairs[pair_index]
@@ -128,7 +143,10 @@ def _joints(robot: Robot) -> Records:
 
 @functools.lru_cache(maxsize=8)
 def _links(robot: Robot) -> tuple[WorldArrays, Records, list[tuple[int, int]]]:
-    """The spheres as obstacles and as elements, in BVHs of the same layout, and each frame's span of nodes."""
+    """The spheres as obstacles and as elements, in BVHs of the same layout, and the span of nodes of each BVH.
+
+    There is one for each frame, and then one for each side of each partial pair.
+    """
     shapes = np.zeros(len(robot.sphere_radii), SHAPE)
     shapes["kind"] = BOX
     shapes["rounding"] = robot.sphere_radii
@@ -136,9 +154,10 @@ def _links(robot: Robot) -> tuple[WorldArrays, Records, list[tuple[int, int]]]:
     shapes["pose"][:, :, 3] = robot.sphere_centres
     bvhs: list[Records] = []
     spans = []
-    for frame in range(robot.joint_count + 1):
+    frames = [np.flatnonzero(robot.sphere_frames == frame) for frame in range(robot.joint_count + 1)]
+    for group in itertools.chain(frames, *robot.partial_pairs):
         offset = sum(map(len, bvhs))
-        bvh = _sub_bvh(shapes, np.flatnonzero(robot.sphere_frames == frame), offset)
+        bvh = _sub_bvh(shapes, group, offset)
         bvhs.append(bvh)
         spans.append((offset, offset + len(bvh)))
     nodes = np.concatenate(bvhs)
@@ -196,6 +215,10 @@ def _pairs(
     pairs += [(SCENE, far, *spans[far], 0, 0, 0) for far in range(last, 0, -1)]
     pairs += held_pairs
     pairs += [(near, far, *spans[far], *spans[near], 0) for near, far in robot.self_pairs.tolist()]
+    for index, groups in enumerate(robot.partial_pairs):
+        near, far = (robot.sphere_frames[group[0]] for group in groups)
+        near_span, far_span = spans[last + 1 + 2 * index :][:2]
+        pairs.append((near, far, *far_span, *near_span, 0))
     return np.array([pair for pair in pairs if pair[3] > pair[2]], PAIR)
 
 

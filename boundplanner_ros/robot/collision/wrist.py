@@ -55,7 +55,8 @@ def _tool_flags(robot: Robot) -> tuple[Flags, Flags]:
     centres = _centres(robot, postures)
     for index, part in enumerate(robot.tool):
         world = World([Solid("part", (part,))])
-        reachable[index] = _reachable(robot, world)
+        exempt = [frame for exempted, frame in robot.tool_exemptions if exempted == index]
+        reachable[index] = _reachable(robot, world) & ~np.isin(robot.sphere_frames, exempt)
         if not _reaches_back(robot, part):
             for sphere in wrist[reachable[index, wrist]]:
                 seated[index, sphere] = _sits_in(world, centres[sphere], robot.sphere_radii[sphere])

@@ -68,7 +68,7 @@ def _meets(vertices: Floats, centres: Floats, radii: Floats) -> bool:
 def _within_limits(chain: Chain, home: tuple[float, ...]) -> Floats:
     if len(home) != chain.joint_count:
         raise InputError(f"robot.home has {len(home)} numbers, but the arm has {chain.joint_count} joints")
-    for name, position, lower, upper in zip(chain.joint_names, home, chain.lower, chain.upper, strict=True):
+    for name, position, lower, upper in zip(chain.joint_names, home, *chain.position_limits, strict=True):
         if not lower <= position <= upper:
             hint = "; angles are in radians, not degrees" if abs(position) > 2 * np.pi else ""
             raise InputError(f"robot.home puts {name} at {position:g}, outside {lower:.3f} to {upper:.3f}{hint}")

@@ -46,7 +46,9 @@ def narrowed(chain: Chain, surfaces: Sequence[Floats], checked: Sequence[tuple[i
     for joint in np.flatnonzero((lower > chain.lower) | (upper < chain.upper)):
         kept = f"{chain.joint_names[joint]} is kept within {lower[joint]:.2f} to {upper[joint]:.2f}"
         print(f"{kept}, because links near it can touch beyond that.", file=sys.stderr)
-    return replace(chain, lower=lower, upper=upper)
+    whole = np.array(chain.joint_names)[(lower == chain.lower) & (upper == chain.upper)]
+    continuous = tuple(name for name in chain.continuous_joints if name in whole)
+    return replace(chain, lower=lower, upper=upper, continuous_joints=continuous)
 
 
 def _exclude(contacts: Floats, home: Floats, padding: Floats, lower: Floats, upper: Floats) -> None:

@@ -130,6 +130,7 @@ def read_chain(tree: Tree, base: str, flange: str, locked: Mapping[str, float]) 
         lower=lower,
         upper=upper,
         speed=speed,
+        continuous_joints=tuple(joint.attrib["name"] for joint in joints if joint.get("type") == "continuous"),
         base_frame=base,
         flange_frame=flange,
         link_names=(base, *(end(joint, "child") for joint in joints)),

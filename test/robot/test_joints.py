@@ -1,0 +1,129 @@
+"""Joints are what the robot says: without limits, reported within ±π, few, or each with limits of its own."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from boundplanner_ros.control.driver_state import Setpoint
+from boundplanner_ros.control.safety.turns import TurnCounter
+from boundplanner_ros.errors import InputError, PlanningError
+from boundplanner_ros.evaluation.bags.robot_text import robot_from_text, robot_to_text
+from boundplanner_ros.geometry.pose import Pose
+from boundplanner_ros.goal import JointGoal, PoseGoal
+from boundplanner_ros.planning.planner import Planner
+from boundplanner_ros.robot.model import with_driver_limits
+from boundplanner_ros.scene.files import Problem, Waypoint
+from boundplanner_ros.scene.scene import Scene
+from boundplanner_ros.settings.files import load_settings
+from boundplanner_ros.simulation.closed_loop import ClosedLoop
+from support.arms import arm, ball
+from support.six_joints import hung, limit, six_joints, urdf
+
+BENT = np.array([0, 0.4, 0.9, 0, 0.6, 0])
+FIRST, LAST = np.eye(6)[[0, 5]]
+
+
+@pytest.fixture(scope="module")
+def model(tmp_path_factory):
+    return urdf(tmp_path_factory.mktemp("arm"), six_joints(continuous=(1, 4, 6)))
+
+
+def moved(robot, start, *goals, lagging=False, **settings):
+    loop = ClosedLoop(robot, load_settings(overrides=settings), lagging=lagging)
+    run = loop.run(Problem("", start, Scene(), tuple(map(Waypoint, goals))))
+    assert run.status == "reached", run.reason
+    return run
+
+
+@pytest.mark.parametrize("turned", [7.0, -200.0])
+def test_a_continuous_joint_starts_anywhere_and_does_not_unwind(model, turned):
+    robot = arm(model=model)
+    start = BENT + turned * LAST
+    run = moved(robot, start, PoseGoal(robot.tcp_pose(start + 0.5 * FIRST)))
+    assert run.q[-1] == pytest.approx(start + 0.5 * FIRST, abs=0.01)
+
+
+def test_a_continuous_joint_takes_the_short_way_and_may_turn_on_and_on(model):
+    goals = [JointGoal(BENT + angle * LAST) for angle in (-2.0, 0.0, 2.0, -2.0)]
+    run = moved(arm(model=model), BENT + 3.0 * LAST, *goals)
+    assert run.q[-1, 5] == pytest.approx(4 * np.pi - 2.0, abs=0.01)
+
+
+@pytest.mark.parametrize("setpoints", [True, False])
+def test_crossing_pi_with_wrapped_joint_states_is_no_fault(model, setpoints):
+    robot = arm(model=model)
+    goals = [PoseGoal(robot.tcp_pose(BENT + angle * FIRST)) for angle in (np.pi, 3.4)]
+    settings = {"sim.wrap_angles": True, "sim.noise": 1e-5, "driver.read_controller_state": setpoints}
+    run = moved(robot, BENT + 3.0 * FIRST, *goals, lagging=True, **settings)
+    assert run.q[-1] == pytest.approx(BENT + 3.4 * FIRST, abs=0.01)
+
+
+def test_no_turn_is_made_up_for_an_arm_that_was_moved_unseen(model):
+    counter = TurnCounter(arm(model=model))
+    reported = BENT - 2.9 * FIRST
+    for held, expected in ((3.0, -2.9), (2 * np.pi - 2.9, 2 * np.pi - 2.9)):
+        setpoint = Setpoint(0.0, BENT + held * FIRST, np.zeros(6), None)
+        assert counter.counted(reported, None, setpoint, None, 0.0)[0] == pytest.approx(expected)
+
+
+def test_a_continuous_joint_keeps_limits_that_the_cabinet_or_the_driver_gives(model):
+    robot = arm(model=model)
+    assert robot_from_text(robot_to_text(robot)).continuous_joints == ("j1", "j4", "j6")
+    assert with_driver_limits(robot, robot.urdf) is robot
+    assert (
+        with_driver_limits(robot, robot.urdf.replace('"j4" type="continuous"', '"j4" type="revolute"')).upper[3] == 2.9
+    )
+    cabled = arm(model=model, joint_min_deg=(-540.0,) * 6, joint_max_deg=(540.0,) * 6)
+    assert not cabled.continuous.any()
+    assert cabled.position_limits[1] == pytest.approx([3 * np.pi, 2, 2.4, 3 * np.pi, 2, 3 * np.pi])
+
+
+def test_each_joint_keeps_its_own_acceleration_and_jerk(model):
+    robot = replace(arm(model=model), acceleration=(np.inf, 0.8, *[np.inf] * 4))
+    settings = {"limits.acceleration": "1, 5, 5, 5, 5, 5", "limits.jerk": [35, 35, 4, 35, 35, 35]}
+    run = moved(robot, BENT, JointGoal(BENT + 0.8), **settings)
+    acceleration, jerk = (np.abs(np.diff(run.q, order, axis=0)).max(axis=0) / run.dt**order for order in (2, 3))
+    assert (acceleration <= [1, 0.8, 5, 5, 5, 5]).all() and acceleration[:2].min() > 0.7
+    assert (jerk <= [35, 35, 4.001, 35, 35, 35]).all() and jerk.max() > 5
+
+
+def test_limits_for_another_number_of_joints_are_refused(model):
+    with pytest.raises(InputError, match=r"limits\.jerk has 3 numbers, but the arm has 6 joints"):
+        Planner(arm(model=model), load_settings(overrides={"limits.jerk": [30, 30, 30]}))
+
+
+@pytest.fixture(scope="module")
+def scara(tmp_path_factory):
+    up = '<axis xyz="0 0 1"/>'
+    pieces = [
+        '<link name="base"/>',
+        hung("a", "base", "0 0 0.42", ball(0.04, "0.15 0 0"), "revolute", up + limit(-2.3, 2.3)),
+        hung("b", "a", "0.3 0 0", ball(0.035, "0.15 0 0"), "revolute", up + limit(-2.4, 2.4)),
+        hung("c", "b", "0.25 0 -0.25", ball(0.02, "0 0 0"), "prismatic", up + limit(0, 0.2)),
+        hung("d", "c", "0 0 -0.05", ball(0.015, "0 0 0"), "revolute", up + limit(-3.1, 3.1)),
+    ]
+    return Planner(arm(model=urdf(tmp_path_factory.mktemp("scara"), *pieces)))
+
+
+@pytest.mark.parametrize(
+    ("position", "roll"), [((0.35, 0.2, 0.2), 3.1416 - np.pi), ((0.35, 0.2, 0.2), 0.0028), ((0.5507, 0, 0.2), 0.0)]
+)
+def test_four_joints_reach_a_pose_that_they_meet_within_the_tolerance(scara, position, roll):
+    goal = Pose.from_rpy(position, (roll, 0, 0))
+    path = scara.plan(goal, Scene(), [0.5, 0.5, 0.1, 0])
+    metres, radians = scara.robot.tcp_pose(path.postures[-1]).distance_to(goal)
+    assert metres < 0.0008 and radians < np.deg2rad(0.17)
+
+
+@pytest.mark.parametrize(("position", "roll"), [((0.35, 0.2, 0.2), 0.0036), ((0.5511, 0, 0.2), 0.0)])
+def test_a_pose_beyond_the_tolerance_is_out_of_reach(scara, position, roll):
+    with pytest.raises(PlanningError, match="out of reach"):
+        scara.plan(Pose.from_rpy(position, (roll, 0, 0)), Scene(), [0.5, 0.5, 0.1, 0])
+
+
+def test_a_prismatic_joint_is_spoken_of_in_metres(scara):
+    with pytest.raises(PlanningError, match=r"c_joint at 0\.3 m, outside .* to 0\.192 m"):
+        scara.plan(JointGoal([0, 0, 0.3, 0]), Scene(), [0.5, 0.5, 0.1, 0])
+    with pytest.raises(PlanningError, match=r"c_joint starts 0\.100 m past"):
+        scara.plan(JointGoal([0, 0, 0.1, 0]), Scene(), [0.5, 0.5, 0.3, 0])
