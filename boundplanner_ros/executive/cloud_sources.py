@@ -1,22 +1,18 @@
-"""The cameras. Each is one obstacle in the scene, which only a cloud that is recent and shows something replaces."""
+"""The cameras. Each is one obstacle in the scene, which only a cloud that is recent and shows something changes."""
 
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.errors import InputError
-from boundplanner_ros.geometry.pose import Pose
-from boundplanner_ros.robot.collision.body import Body
-from boundplanner_ros.robot.collision.distances import on_body
+from boundplanner_ros.executive.cloud_fusion import UNSEEN, Cloud, CloudFusion
 from boundplanner_ros.robot.model import Robot
-from boundplanner_ros.scene.clouds.filtering import CloudFilter
-from boundplanner_ros.scene.scene import Obstacle, Scene
+from boundplanner_ros.scene.scene import Scene
 from boundplanner_ros.settings import Settings
 
 ALL_CLOUDS = "cloud"
@@ -24,6 +20,8 @@ ALL_CLOUDS = "cloud"
 CLOUD_PREFIX = "cloud:"
 """A point cloud's id is this and its frame."""
 MAX_SOURCES = 16
+MAX_UNREAD = 16
+"""Clouds of one source."""
 STAMP_TOLERANCE = 0.2
 """Seconds by which a stamp may be ahead of our clock."""
 MIN_RANGE = 0.05
@@ -32,15 +30,14 @@ _CLOCK_REMEDY = "or turn scene.cloud_stamps off to date clouds by their arrival"
 
 
 @dataclass(frozen=True, eq=False)
-class Cloud:
-    """One frame of a camera."""
+class DatedCloud:
+    """A cloud that has been read."""
 
-    points: Floats
-    """(k, 3) in the camera's frame. A missing return is not finite, or exactly zero, or left out."""
-    sensor: Pose
-    """The camera's frame in the base frame, when the cloud was taken."""
-    posture: Floats
-    """(n,): the arm's joint positions at that time."""
+    cloud: Cloud
+    taken: float
+    """Seconds on the controller's clock."""
+    returns: int
+    """How many of its points are valid."""
 
 
 @dataclass(frozen=True)
@@ -61,23 +58,22 @@ class Source:
     seen: float
     """When the cloud in the scene was taken; until there is one, when the first arrived."""
     in_scene: bool = False
-    unread: UnreadCloud | None = None
+    unread: deque[UnreadCloud] = field(default_factory=lambda: deque(maxlen=MAX_UNREAD))
     refusal: str = ""
     """Why its latest cloud was of no use."""
     max_points: int = 0
     """In one of its usable clouds."""
-    filter: CloudFilter | None = None
 
 
 class CloudSources:
-    """The sources by id. `obstacle` is slow, and may run beside `receive`, `age` and `blindness`."""
+    """The sources by id. `read` and `fuse` are slow, and may run beside `receive`, `age` and `blindness`."""
 
     def __init__(self, robot: Robot, settings: Settings) -> None:
         self.sources: dict[str, Source] = {}
         self.safety = settings.safety
         """The controller's, whose watchdog judges our `age`."""
+        self.fusion = CloudFusion(robot, settings.scene)
         self._settings = settings.scene
-        self._body = Body(robot)
 
     @property
     def stamps_count(self) -> bool:
@@ -86,27 +82,32 @@ class CloudSources:
 
     def warm_up(self) -> None:
         """Loads the kernels, which would otherwise hold up the first cloud."""
-        on_robot = partial(on_body, self._body, self._body.robot.home)
-        CloudFilter(ALL_CLOUDS, self._settings).obstacle(np.ones((1, 3)) / 4, None, on_robot)
+        self.fusion.warm_up()
 
     def receive(self, frame: str, cloud: UnreadCloud) -> None:
-        """Keeps the newest cloud of each frame. A source counts from its first, even one that is refused."""
+        """Queues a cloud. A source counts from its first, even one that is refused."""
         id = CLOUD_PREFIX + frame
+        if id == UNSEEN:
+            raise InputError(f"the frame's name {frame!r} is kept for scene.unseen_box; choose another")
         if id not in self.sources and len(self.sources) >= MAX_SOURCES:
             raise InputError(f"clouds arrive in more than {MAX_SOURCES} frames; remove the obstacle 'cloud'")
-        self.sources.setdefault(id, Source(id, cloud.arrival)).unread = cloud
+        self.sources.setdefault(id, Source(id, cloud.arrival)).unread.append(cloud)
 
     def take_over(self, scene: Scene, now: float) -> None:
         """The clouds in an earlier planner's scene are of unknown age, so their sources are overdue."""
-        for id in scene.obstacles:
-            if id.startswith(CLOUD_PREFIX):
+        for id, obstacle in scene.obstacles.items():
+            if id.startswith(CLOUD_PREFIX) and id != UNSEEN:
+                self.fusion.restore(obstacle, now)
                 source = self.sources.setdefault(id, Source(id, now))
                 source.seen = now - self.safety.cloud_timeout
                 source.in_scene = True
 
     def remove(self, id: str) -> None:
-        """Stops watching the source or sources that a removed obstacle's id stands for."""
-        self.sources = {name: source for name, source in self.sources.items() if id not in (name, ALL_CLOUDS)}
+        """Stops watching the source or sources that a removed obstacle's id stands for, and forgets what they saw."""
+        for name in (*self.sources, UNSEEN):
+            if id in (name, ALL_CLOUDS):
+                self.sources.pop(name, None)
+                self.fusion.remove(name)
 
     def age(self, now: float) -> float | None:
         """Seconds since the stalest source saw what the scene shows; None if there is no cloud to wait for or go by."""
@@ -120,7 +121,25 @@ class CloudSources:
         """Why a source's latest cloud was refused; empty if none was."""
         return next((source.refusal for source in self.sources.values() if source.refusal), "")
 
-    def date(self, source: Source, cloud: UnreadCloud) -> float:
+    def read(self, source: Source, unread: UnreadCloud) -> DatedCloud:
+        """Raises `InputError` if the cloud is malformed or late, or the camera is blind."""
+        taken = self._date(source, unread)
+        cloud = unread.read()
+        points = cloud.points
+        if points.ndim != 2 or points.shape[1] != 3:
+            raise InputError(f"a cloud is points of x, y and z, not of shape {points.shape}")
+        squares = np.einsum("ij,ij->i", points, points)
+        dated = DatedCloud(cloud, taken, int(np.count_nonzero((squares >= MIN_RANGE**2) & (squares < math.inf))))
+        self._require_sight(source, dated)
+        return dated
+
+    def fuse(self, source: Source, dated: DatedCloud, scene: Scene) -> None:
+        """Adds the cloud to `fusion`, without the robot and what it carries in `scene`. Raises `InputError`."""
+        self._require_sight(source, dated)  # Again, as a larger cloud may have been fused since it was read.
+        self.fusion.fuse(source.id, dated.cloud, dated.taken, scene.carried)
+        source.max_points = max(source.max_points, len(dated.cloud.points))
+
+    def _date(self, source: Source, cloud: UnreadCloud) -> float:
         """When the cloud was taken. Raises `InputError` if that is in doubt, or too long ago."""
         if not self.stamps_count:
             return cloud.arrival
@@ -137,25 +156,10 @@ class CloudSources:
             raise InputError("it is older than the one before; give each camera a frame of its own")
         return taken
 
-    def obstacle(self, source: Source, cloud: Cloud, scene: Scene) -> Obstacle:
-        """The cloud without the robot and what it carries in `scene`. Raises `InputError` if the camera is blind."""
-        if not self._body.carries(scene.carried):
-            self._body = Body(self._body.robot, scene.carried)
-            for each in list(self.sources.values()):
-                each.filter = None  # It remembers the grasped object as an obstacle.
-        size = max(source.max_points, len(cloud.points))
-        self._require_sight(cloud.points, size)
-        source.filter = source.filter or CloudFilter(source.id, self._settings)
-        obstacle = source.filter.obstacle(cloud.points, cloud.sensor, partial(on_body, self._body, cloud.posture))
-        source.max_points = size
-        return obstacle
-
-    def _require_sight(self, points: Floats, size: int) -> None:
+    def _require_sight(self, source: Source, dated: DatedCloud) -> None:
         """A return from the robot or from beyond `cloud_range` shows that the camera sees. A missing one does not."""
-        if points.ndim != 2 or points.shape[1] != 3:
-            raise InputError(f"a cloud is points of x, y and z, not of shape {points.shape}")
-        squares = np.einsum("ij,ij->i", points, points)
-        returns = np.count_nonzero((squares >= MIN_RANGE**2) & (squares < math.inf))
+        returns = dated.returns
+        size = max(source.max_points, len(dated.cloud.points))
         if not returns:
             raise InputError("it has no valid points; is the lens covered?")
         if returns < self._settings.cloud_min_share * size:

@@ -9,12 +9,15 @@ from dataclasses import dataclass
 from itertools import islice
 
 from boundplanner_ros.errors import InputError
-from boundplanner_ros.executive.cloud_sources import Cloud, CloudSources, Source, UnreadCloud
+from boundplanner_ros.executive.cloud_fusion import UNSEEN, Cloud
+from boundplanner_ros.executive.cloud_sources import CloudSources, DatedCloud, Source, UnreadCloud
 from boundplanner_ros.executive.driver import Driver
 from boundplanner_ros.scene.scene import Scene
 
 MAX_BATCH = 200
 """A flood of updates must not keep the scene from being sent."""
+MAX_BATCH_POINTS = 500_000
+"""Once a source's newest usable clouds have this many, its older ones are skipped, so that no backlog builds up."""
 
 
 @dataclass(frozen=True)
@@ -52,15 +55,16 @@ class SceneMonitor:
         return self._updates[0][1] if self._updates else math.inf
 
     def set_scene(self, scene: Scene) -> None:
-        """Sends `scene` to the controller, and plans in it from then on."""
+        """Sends `scene` to the controller, with what the cameras have seen, and plans in it from then on."""
         with self._driver.unlocked():
-            self._driver.send_scene(scene)
-        self.scene = scene
+            scene = self.clouds.fusion.shown_in(scene)
+        self._send(scene)
 
     def take_over(self, held: Scene, added: Scene, min_version: int, now: float) -> None:
         """Starts from the scene that the controller holds of an earlier planner, with the obstacles of `added`."""
         extra = [obstacle for obstacle in added.obstacles.values() if obstacle.id not in held.attached]
         kept = held.with_obstacles(*extra, stamp=now) if extra else held
+        kept = kept.without(UNSEEN) if UNSEEN in kept.obstacles else kept  # Our own settings say what is unseen.
         version = max(min_version, kept.version + 1)
         self.clouds.take_over(kept, now)
         self.set_scene(Scene(kept.obstacles.values(), version, kept.stamp, kept.attached.values()))
@@ -71,7 +75,7 @@ class SceneMonitor:
         self.received += 1
 
     def receive_cloud(self, frame: str, read: Callable[[], Cloud], stamp: float | None, now: float) -> None:
-        """Queues a cloud in place of any unread one in that `frame`. Its `stamp` is None if it has none."""
+        """Queues a cloud of the source `frame`. Its `stamp` is None if it has none."""
         try:
             self.clouds.receive(frame, UnreadCloud(read, stamp, now))
         except InputError as error:  # No watchdog would miss this camera.
@@ -85,11 +89,15 @@ class SceneMonitor:
         for update, _ in list(islice(self._updates, MAX_BATCH)):
             scene, refusal = self._apply(update, scene)
             refusals.append(refusal)
-        dates = {}
-        for source in list(self.clouds.sources.values()):
-            scene, dates[source] = self._read_cloud(source, scene)
+        dates = {source: self._fuse_unread(source, scene) for source in list(self.clouds.sources.values())}
+        try:
+            with self._driver.unlocked():
+                scene = self.clouds.fusion.shown_in(scene)
+        except Exception as error:  # The scene lacks what the cameras believe to be in it.
+            self._stop(self._note_error(f"refused the point clouds: {self._driver.explain(error)}"))
+            dates = {}
         if scene is not self.scene:
-            self.set_scene(scene)
+            self._send(scene)
         # Only now is the work in the scene that goals are planned in and the heartbeat speaks of.
         for source, taken in dates.items():
             if taken is not None:
@@ -100,6 +108,11 @@ class SceneMonitor:
             self.applied += 1
             if update.answer is not None:
                 update.answer(refusal, scene.version)
+
+    def _send(self, scene: Scene) -> None:
+        with self._driver.unlocked():
+            self._driver.send_scene(scene)
+        self.scene = scene
 
     def _apply(self, update: SceneUpdate, scene: Scene) -> tuple[Scene, str]:
         """The scene after `update`, and why it was refused or ""."""
@@ -116,21 +129,34 @@ class SceneMonitor:
             self.clouds.remove(id)
         return scene, ""
 
-    def _read_cloud(self, source: Source, scene: Scene) -> tuple[Scene, float | None]:
-        """The scene with the source's unread cloud, and when that was taken; None if there is no usable one."""
-        if (unread := source.unread) is None:
-            return scene, None
-        source.unread = None
-        try:
-            taken = self.clouds.date(source, unread)
-            with self._driver.unlocked():
-                scene = scene.with_obstacles(self.clouds.obstacle(source, unread.read(), scene))
-        except Exception as error:
-            cause = self._driver.explain(error)
-            source.refusal = self._note_error(f"refused a point cloud for {source.id[:100]!r}: {cause}")
-            return scene, None
-        source.refusal = ""
-        return scene, taken
+    def _fuse_unread(self, source: Source, scene: Scene) -> float | None:
+        """Fuses the source's unread clouds. Returns when the latest usable one was taken; None if there is none."""
+        if not source.unread:
+            return None
+        waiting = list(source.unread)
+        source.unread.clear()
+        refusal = ""
+        usable: list[DatedCloud] = []
+        while waiting and sum(len(dated.cloud.points) for dated in usable) < MAX_BATCH_POINTS:
+            try:
+                with self._driver.unlocked():
+                    usable.insert(0, self.clouds.read(source, waiting.pop()))
+            except Exception as error:
+                cause = self._refuse_cloud(source, error)
+                refusal = refusal or ("" if usable else cause)
+        taken = None
+        for dated in sorted(usable, key=lambda dated: dated.taken):
+            try:
+                with self._driver.unlocked():
+                    self.clouds.fuse(source, dated, scene)
+                taken = dated.taken
+            except Exception as error:
+                refusal = self._refuse_cloud(source, error)
+        source.refusal = refusal
+        return taken
+
+    def _refuse_cloud(self, source: Source, error: Exception) -> str:
+        return self._note_error(f"refused a point cloud for {source.id[:100]!r}: {self._driver.explain(error)}")
 
     def _note_error(self, error: str) -> str:
         self.error = error

@@ -72,7 +72,7 @@ def test_an_unusable_cloud_keeps_the_obstacles_and_stops_the_arm_after_the_timeo
 
 @pytest.mark.parametrize("view", ["beyond the range", "the robot"])
 def test_a_camera_that_sees_no_obstacle_is_healthy(view):
-    loop = slow_loop()
+    loop = slow_loop(**{"scene.cloud_memory": 0})
     film(loop, 0.05)
     elbow = CAMERA.inverse().apply(ROBOT.frames(ROBOT.home)[4, :3, 3] + POST / 100)
     film(loop, 2 * TIMEOUT, POST + 9 if view == "beyond the range" else elbow)

@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.geometry.pose import Pose
-from boundplanner_ros.scene.clouds import filtering
+from boundplanner_ros.scene.clouds import voxels
 from boundplanner_ros.scene.clouds.filtering import CloudFilter
 from boundplanner_ros.scene.clouds.layout import CloudField, CloudLayout, read_points
 from boundplanner_ros.settings.scene import SceneSettings
@@ -107,6 +107,6 @@ def test_a_wall_does_not_melt_as_the_robot_comes_near_and_leaves_no_ghost():
 def test_millimetres_and_too_many_voxels_are_refused(monkeypatch):
     with pytest.raises(InputError, match="millimetres"):
         CloudFilter("c", SETTINGS).obstacle(wall(0.5) * 1000)
-    monkeypatch.setattr(filtering, "MAX_VOXELS", 100)
+    monkeypatch.setattr(voxels, "MAX_VOXELS", 100)
     with pytest.raises(InputError, match=r"more than 100 voxels.*scene\.voxel"):
         CloudFilter("c", SETTINGS).obstacle(wall(0.5))
