@@ -8,6 +8,7 @@ import numpy as np
 
 from boundplanner_ros._support.arguments import require
 from boundplanner_ros._support.arrays import Floats
+from boundplanner_ros.errors import InputError
 
 FARTHEST = 1.0
 """Metres. A greater clearance is given as this."""
@@ -48,4 +49,7 @@ class Preview:
 def preview_id(value: Preview | int) -> int:
     """The id of a preview, or that id itself. Raises `InputError` for anything else."""
     require(value, Preview | int, "the preview", "the Preview that `preview` returned, or its id")
-    return value.id if isinstance(value, Preview) else value
+    id = value.id if isinstance(value, Preview) else value
+    if isinstance(id, bool) or not 0 < id < 2**32:
+        raise InputError(f"{id} is no preview's id; give the one that the preview came with")
+    return id

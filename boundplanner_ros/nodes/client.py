@@ -15,18 +15,19 @@ from std_srvs.srv import Trigger
 from boundplanner_ros import msg, srv
 from boundplanner_ros._support.arguments import as_number, require
 from boundplanner_ros._support.arrays import Floats
-from boundplanner_ros.action import MoveToPose
+from boundplanner_ros.action import Move, MoveToPose
 from boundplanner_ros.bounded_path import Progress
-from boundplanner_ros.errors import InputError
+from boundplanner_ros.errors import InputError, PlanningError
 from boundplanner_ros.evaluation.bags.robot_text import robot_from_text
 from boundplanner_ros.geometry.pose import Pose, require_pose
 from boundplanner_ros.goal import Goal, JointGoal, as_goal
 from boundplanner_ros.nodes._client.connection import Connection, GraphError
 from boundplanner_ros.nodes._client.motion import Motion, Outcome
 from boundplanner_ros.nodes._ros import topics
-from boundplanner_ros.nodes._ros.conversions import scene_from_message
-from boundplanner_ros.nodes._ros.goal_messages import goal_to_message
+from boundplanner_ros.nodes._ros.conversions import preview_from_message, scene_from_message
+from boundplanner_ros.nodes._ros.goal_messages import bounded_goal_message, goal_to_message, more_keys
 from boundplanner_ros.nodes._ros.obstacle_messages import change_message, obstacle_to_message
+from boundplanner_ros.preview import Preview, preview_id
 from boundplanner_ros.robot.model import Robot
 from boundplanner_ros.scene.files import Problem, as_scene
 from boundplanner_ros.scene.scene import Obstacle, Scene, as_ids, as_obstacles, require_id
@@ -101,23 +102,41 @@ class Client:
         if not self._connection.wait_for(lambda: not self._unready(), timeout):
             raise GraphError(f"not ready after {timeout:g} s: {self._unready()}")
 
-    def start(self, goal: Goal | Pose, frame: str = "") -> Motion:
-        """Sends a goal, which takes the place of any other, and returns without waiting for the arm."""
-        goal = as_goal(goal)
+    def start(self, goal: Goal | Pose | Preview, frame: str = "") -> Motion:
+        """Sends a goal, which takes the place of any other, or executes a preview. It does not wait for the arm."""
         _check_frame(frame)
-        return Motion(self._connection, goal_to_message(goal, frame, MoveToPose.Goal))
+        if isinstance(goal, Preview):
+            return self._start_preview(goal.id)
+        goal = as_goal(goal)
+        message = bounded_goal_message(goal, frame)
+        # A program that has remapped the one action must not need to know of the other.
+        request = Move.Goal(goal=message) if more_keys(message) else goal_to_message(goal, frame, MoveToPose.Goal)
+        return Motion(self._connection, request)
 
     def move_to(self, goal: Goal | Pose, frame: str = "", timeout: float | None = None) -> Outcome:
         """Sends a goal and waits for its end. Ctrl-C cancels it, and so does the passing of `timeout` seconds."""
         _check_timeout(timeout)  # Before the arm sets off.
-        motion = self.start(goal, frame)
-        if (outcome := motion.wait(timeout)) is not None:
-            return outcome
-        waiting_for = getattr(motion.feedback, "reason", "")
-        outcome = motion.cancel()
-        if outcome.state != msg.GoalEvent.CANCELLED:
-            return outcome
-        return replace(outcome, reason=": ".join(filter(None, (f"not reached within {timeout:g} s", waiting_for))))
+        return _await(self.start(goal, frame), timeout)
+
+    def preview(self, goal: Goal | Pose, frame: str = "") -> Preview:
+        """What the resting arm would do for a goal. Nothing moves, and RViz and the browser play it as a ghost arm.
+
+        Raises `PlanningError` with the cause if there is no path, or the arm is not at rest. It need not be enabled.
+        """
+        _check_frame(frame)
+        request = srv.PreviewGoal.Request(goal=bounded_goal_message(as_goal(goal), frame))
+        response = self._connection.call(topics.PREVIEW_GOAL, request, self._connection.planner_gone())
+        if (preview := preview_from_message(response.preview)) is None:
+            raise PlanningError(response.message)
+        return preview
+
+    def execute(self, preview: Preview | int, timeout: float | None = None) -> Outcome:
+        """As `move_to`, along the plan of a preview or of its id, and along no other.
+
+        The outcome is `refused`, with the cause, if the arm, the scene or a limit has changed since.
+        """
+        _check_timeout(timeout)
+        return _await(self._start_preview(preview_id(preview)), timeout)
 
     def move_home(self, timeout: float | None = None) -> Outcome:
         """As `move_to`, to the posture `robot.home`."""
@@ -198,6 +217,9 @@ class Client:
         """Removes all but attached objects and point clouds."""
         self.set_scene(Scene())
 
+    def _start_preview(self, id: int) -> Motion:
+        return Motion(self._connection, Move.Goal(goal=msg.BoundedGoal(preview_id=id)))
+
     def _update(self, changes: list[msg.Obstacle]) -> None:
         request = srv.UpdateObstacles.Request(obstacles=changes)
         response = self._connection.call(topics.UPDATE_OBSTACLES, request, self._connection.planner_gone())
@@ -210,11 +232,22 @@ class Client:
         planner = self._connection.heard(topics.PLANNER_STATUS)
         if status is None:
             return "the MPC node is not running"
-        if planner is None or not (status.planner_alive and self._connection.action.server_is_ready()):
+        action = self._connection.actions[topics.MOVE_TO_POSE]
+        if planner is None or not (status.planner_alive and action.server_is_ready()):
             return "the planner node is not running"
         if status.state not in (msg.Status.READY, msg.Status.MOVING):
             return f"the controller's state is {status.state}: {status.reason}"
         return ""
+
+
+def _await(motion: Motion, timeout: float | None) -> Outcome:
+    if (outcome := motion.wait(timeout)) is not None:
+        return outcome
+    waiting_for = getattr(motion.feedback, "reason", "")
+    outcome = motion.cancel()
+    if outcome.state != msg.GoalEvent.CANCELLED:
+        return outcome
+    return replace(outcome, reason=": ".join(filter(None, (f"not reached within {timeout:g} s", waiting_for))))
 
 
 def _check_frame(frame: object) -> None:

@@ -4,19 +4,27 @@ from __future__ import annotations
 
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from rclpy.parameter import Parameter
 from std_srvs.srv import Trigger
 
 from boundplanner_ros import msg, srv
+from boundplanner_ros.bounded_path import BoundedPath
 from boundplanner_ros.control.bound_mpc import BoundMPC
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.nodes._mpc.driver_link import DriverLink
+from boundplanner_ros.nodes._mpc.path_order import PathOrder
 from boundplanner_ros.nodes._mpc.reports import MpcReports
 from boundplanner_ros.nodes._ros import topics
-from boundplanner_ros.nodes._ros.conversions import NANOSECONDS, CommandWriter, path_from_message, scene_from_message
+from boundplanner_ros.nodes._ros.conversions import (
+    NANOSECONDS,
+    CommandWriter,
+    path_from_extended,
+    path_from_message,
+    scene_from_message,
+)
 from boundplanner_ros.nodes._ros.priority import take_real_time_priority
 from boundplanner_ros.nodes._ros.runtime import Runtime, run_node
 from boundplanner_ros.robot.model import Robot, load_robot
@@ -53,7 +61,9 @@ class MpcNode:
         self._scenes = topics.PolledSubscription(node, topics.SCENE)
         self._scene_seconds = 0.0
         self._heartbeats = topics.PolledSubscription(node, topics.PLANNER_STATUS)
+        self._order = PathOrder()
         topics.PATH.subscribe(node, self._receive_path)
+        topics.EXTENDED_PATH.subscribe(node, self._receive_extended_path)
         topics.PLANNER_STOP.subscribe(node, lambda reason: self._controller.stop(runtime.now(), reason.data))
         node.create_service(Trigger, topics.ENABLE, self._serve_enable)
         node.create_service(Trigger, topics.STOP, self._serve_stop)
@@ -124,13 +134,19 @@ class MpcNode:
             self._scene_seconds = time.perf_counter() - started
 
     def _receive_path(self, message: msg.BoundedPath) -> None:
+        self._obey(topics.PATH, message, lambda: path_from_message(message))
+
+    def _receive_extended_path(self, message: msg.ExtendedPath) -> None:
+        self._obey(topics.EXTENDED_PATH, message.path, lambda: path_from_extended(message, self._runtime.origin))
+
+    def _obey(self, topic: topics.Topic, message: msg.BoundedPath, read: Callable[[], BoundedPath | None]) -> None:
         controller = self._controller
         now = self._listen()
         controller.supervise(now)  # After a gap this path is already out of date.
-        if message.epoch != controller.epoch:
+        if message.epoch != controller.epoch or not self._order.admits(topic.name, message):
             return
         try:
-            if (path := path_from_message(message)) is None:
+            if (path := read()) is None:
                 controller.halt(now)
             else:
                 controller.set_path(path, now)

@@ -13,21 +13,24 @@ from rclpy.subscription import Subscription
 from sensor_msgs.msg import JointState, PointCloud2
 
 from boundplanner_ros import msg
+from boundplanner_ros.action import Move, MoveToPose
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.evaluation.bags.robot_text import robot_from_text
 from boundplanner_ros.executive.controller_monitor import ControllerStatus
 from boundplanner_ros.executive.driver import GoalHandle
 from boundplanner_ros.executive.goal_executive import GoalExecutive
 from boundplanner_ros.geometry.pose import finite_array
+from boundplanner_ros.goal import Goal
 from boundplanner_ros.nodes._planner.goal_action import GoalAction
 from boundplanner_ros.nodes._planner.outputs import PlannerOutputs
+from boundplanner_ros.nodes._planner.preview_server import PreviewServer
 from boundplanner_ros.nodes._planner.scene_server import SceneServer
 from boundplanner_ros.nodes._planner.worker import Worker
 from boundplanner_ros.nodes._ros import topics
 from boundplanner_ros.nodes._ros.conversions import horizon_from_message, posture_from_message, to_seconds
 from boundplanner_ros.nodes._ros.diagnostics import OK, WARN, Diagnostics
 from boundplanner_ros.nodes._ros.frames import AHEAD_SECONDS, Frames, listen_to_tf
-from boundplanner_ros.nodes._ros.goal_messages import goal_from_message
+from boundplanner_ros.nodes._ros.goal_messages import goal_from_message, preview_id_of
 from boundplanner_ros.nodes._ros.runtime import Runtime, run_node
 from boundplanner_ros.robot.model import load_robot
 from boundplanner_ros.scene.files import load_scene
@@ -39,12 +42,12 @@ WARNING_SECONDS = 10.0
 """How long a refused update shows in the diagnostics."""
 PARTING_SECONDS = 0.1
 """For the last messages to leave."""
-SHARED_SETTINGS = ("limits.", "safety.cloud_timeout", "safety.require_cloud")
-"""The starts of the names of the settings in which the planner follows the MPC."""
+SHARED_SETTINGS = ("limits.", "safety.", "mpc.", "driver.filter_time", "driver.jitter", "sim.filter_time")
+"""The starts of the names of the settings in which the planner, and the MPC of its previews, follow the MPC node."""
 
 
 class PlannerNode:
-    """Drives the executive. Its executor only passes messages on; two workers keep the scene and make the plans."""
+    """Drives the executive. Its executor only passes messages on; workers keep the scene, plan and preview."""
 
     def __init__(self, runtime: Runtime) -> None:
         self._runtime = runtime
@@ -68,11 +71,17 @@ class PlannerNode:
         topics.HORIZON.subscribe(node, self._receive_horizon)
         topics.STATUS.subscribe(node, self._receive_status)
         self._scenes = SceneServer(runtime, self._frames, self._executive.scenes, self._outputs, self._planning.wake)
-        self._action = GoalAction(runtime, robot, self._frames, self._executive, self._outputs, self._submit)
+        parts = robot, self._frames, self._executive, self._outputs
+        self._actions = [
+            GoalAction(runtime, MoveToPose, topics.MOVE_TO_POSE, *parts, self._submit),
+            GoalAction(runtime, Move, topics.MOVE, *parts, lambda request: self._submit(request.goal)),
+        ]
+        self._previews = PreviewServer(runtime, self._executive, self._outputs, self._read_goal)
         runtime.every(0.5, topics.MatchingSubscription(node, topics.CLOUD, self._receive_cloud).check)
         runtime.every(0.5, self._measure_for_cameras)
         topics.GOAL.subscribe(node, lambda pose: self._receive_goal(msg.MotionGoal(pose=pose)))
         topics.MOTION_GOAL.subscribe(node, self._receive_goal)
+        topics.BOUNDED_GOAL.subscribe(node, self._receive_goal)
         self._heartbeats = topics.PLANNER_STATUS.publisher(node)
         self._diagnostics = Diagnostics(node, robot.name)
         runtime.every(HEARTBEAT_PERIOD, self._beat)
@@ -86,18 +95,23 @@ class PlannerNode:
         with self._lock:
             self._executive.step(self._runtime.now(), time.monotonic())
 
-    def _receive_goal(self, message: msg.MotionGoal) -> None:
+    def _receive_goal(self, message: msg.MotionGoal | msg.BoundedGoal) -> None:
         self._submit(message)
 
+    def _read_goal(self, message: Any) -> Goal:
+        return goal_from_message(message, self._executive.robot, self._frames.locate)
+
     def _submit(self, message: Any) -> GoalHandle:
-        """Takes a MotionGoal, or the action's goal."""
+        """Takes a MotionGoal, a BoundedGoal, or MoveToPose's goal."""
         try:
-            goal = goal_from_message(message, self._executive.robot, self._frames.locate)
+            preview_id = preview_id_of(message)
+            goal = None if preview_id else self._read_goal(message)
         except InputError as error:
             with self._lock:
                 return self._executive.refuse(str(error), self._runtime.now())
         with self._lock:
-            handle = self._executive.submit(goal, self._runtime.now(), time.monotonic())
+            clocks = self._runtime.now(), time.monotonic()
+            handle = self._executive.submit(goal, *clocks) if goal else self._executive.execute(preview_id, *clocks)
         self._planning.wake()
         return handle
 
@@ -158,11 +172,14 @@ class PlannerNode:
     def _beat(self) -> None:
         self._scenes.worker.check()
         self._planning.check()
+        self._previews.worker.check()
         with self._lock:
             self._executive.supervise(time.monotonic())
             self._send_heartbeat()
         self._planning.wake()
-        self._action.send_feedback()
+        self._previews.worker.wake()
+        for action in self._actions:
+            action.send_feedback()
 
     def _send_heartbeat(self) -> None:
         scenes = self._executive.scenes
@@ -198,10 +215,11 @@ class PlannerNode:
 
     def _brake_before_leaving(self) -> bool:
         self._leaving = self._leaving or time.monotonic()
-        closed = [self._planning.close(), self._scenes.worker.close()]
+        closed = [self._planning.close(), self._scenes.worker.close(), self._previews.worker.close()]
         with self._lock:
             self._executive.cancel("the planner is shutting down")
-        return all(closed) and self._action.idle and time.monotonic() - self._leaving > PARTING_SECONDS
+        idle = all(action.idle for action in self._actions)
+        return all(closed) and idle and time.monotonic() - self._leaving > PARTING_SECONDS
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -10,6 +10,7 @@ from boundplanner_ros.bounded_path import BoundedPath, Horizon, Progress, TiltLi
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.shapes import Box, Convex, Cylinder, Hull, Sphere
+from boundplanner_ros.nodes._mpc.path_order import PathOrder
 from boundplanner_ros.nodes._ros import conversions as convert
 from boundplanner_ros.scene.flat import ScenePacker, SceneUnpacker
 from boundplanner_ros.scene.scene import Obstacle, Scene
@@ -71,9 +72,35 @@ def test_a_path_with_a_short_array_is_refused(field):
         convert.path_from_message(message)
 
 
+@pytest.mark.parametrize("more", [{"turn_tolerances": np.array([np.inf, 0.01])}, {"start_time": 3.25}])
+def test_a_path_with_more_bounds_arrives_whole_on_the_receivers_clock(more):
+    plain = random_path(np.random.default_rng(0))
+    path = replace(plain, **more)
+    assert convert.needs_extension(path) and not convert.needs_extension(plain)
+    message = convert.path_to_message(path)
+    message.header.stamp = convert.to_stamp(3.0, ORIGIN)
+    received = convert.path_from_extended(sent(convert.extended_path_message(path, message, ORIGIN)), ORIGIN + 10**9)
+    np.testing.assert_equal(vars(received), vars(replace(path, start_time=path.start_time and path.start_time - 1)))
+
+
+def test_of_two_path_topics_the_later_order_holds_whichever_arrives_first():
+    order = PathOrder()
+
+    def admits(topic, seconds, epoch=1):
+        message = msg.BoundedPath(epoch=epoch)
+        message.header.stamp = convert.to_stamp(seconds)
+        return order.admits(topic, message)
+
+    assert admits("plain", 2.0) and not admits("extended", 1.0) and admits("extended", 3.0) and not admits("plain", 2.5)
+    assert admits("plain", 0.0), "a message without a stamp is obeyed"
+    assert admits("plain", 5.0) and admits("plain", 4.0), "one topic keeps its own order"
+    assert admits("extended", 1.0, epoch=2), "a clock that is set back starts a new epoch"
+
+
 def test_empty_messages_stand_for_none():
     assert convert.path_from_message(msg.BoundedPath()) is None
     assert convert.horizon_from_message(msg.Horizon()) is None
+    assert convert.preview_from_message(msg.Preview()) is None
 
 
 def test_a_horizon_moves_between_origins_to_the_nanosecond():

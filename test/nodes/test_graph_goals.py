@@ -11,14 +11,15 @@ import pytest
 from diagnostic_msgs.msg import DiagnosticStatus
 
 from boundplanner_ros.cli.main import main
-from boundplanner_ros.errors import InputError
+from boundplanner_ros.errors import InputError, PlanningError
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.goal import JointGoal, PoseGoal
-from boundplanner_ros.nodes._ros import topics
+from boundplanner_ros.nodes._ros import conversions, topics
 from boundplanner_ros.nodes._ros.goal_messages import goal_to_message
 from boundplanner_ros.nodes.client import Client
 from support.cell import BUSY_MACHINE, live_cell
 from support.probe import FINAL_STATES, PATIENCE
+from support.scenes import box
 
 ROOT = Path(__file__).parents[2]
 
@@ -186,3 +187,52 @@ def test_an_example(arm, folder, name, says):
     example = ROOT / folder / f"{name}.py"
     done = subprocess.run([sys.executable, example], capture_output=True, text=True, timeout=PATIENCE)
     assert done.returncode == 0 and says in done.stdout, done.stdout + done.stderr
+
+
+def test_a_preview_moves_nothing_until_it_is_executed_and_is_refused_after_a_change(cell, arm, capsys):
+    probe, since = cell.probe, len(cell.probe.cycles)
+    shown, details = probe.collect(topics.PREVIEW), probe.collect(topics.GOAL_DETAILS)
+    cell.goal = lifted(arm, 0.1)
+    preview = arm.preview(cell.goal)
+    arm.add(box("bin", (0.1, 0.1, 0.1), (-1, 0, 0.5)))
+    refusal = arm.execute(preview)
+    assert refusal.state == "refused" and "'bin' has been added" in refusal.reason
+    probe.wait(lambda: shown and "'bin'" in shown[-1].reason, "the preview to be withdrawn")
+    arm.remove("bin")
+    with pytest.raises(PlanningError, match="reach"):
+        arm.preview(Pose([3.0, 0.0, 0.0]))
+    assert main(["goal", "--preview", "--wait", str(PATIENCE), *map(str, cell.goal.position)]) == 0
+    command = capsys.readouterr().out.split("to run it: boundplanner")[1].split()
+    cell.assert_still(since, 1)
+
+    assert main([*command, "--wait", str(PATIENCE)]) == 0
+    cell.assert_at_goal()
+    assert details[-1].preview_id == int(command[-1]) and "the arm has moved" in arm.execute(preview).reason
+    dense = np.array([preview.position_at(time) for time in np.arange(0.0, preview.duration + 0.01, 0.002)])
+    assert np.abs(probe.postures(since)[:, None] - dense).max(axis=2).min(axis=1).max() < 0.005
+
+
+def test_the_mpc_obeys_both_path_topics_but_never_an_order_that_a_later_one_has_overtaken(cell, arm):
+    probe, paths = cell.probe, cell.probe.collect(topics.PATH)
+    start, since = arm.tcp_pose, len(paths)
+    assert arm.move_to(lifted(arm))
+    there = probe.wait(lambda: paths[since:] and paths[-1].goal_id == probe.status.goal_id and paths[-1], "a path")
+    cell.goal = arm.tcp_pose
+    assert there.epoch == probe.status.epoch and arm.move_to(start)
+    plain, extended = topics.PATH.publisher(probe.node), topics.EXTENDED_PATH.publisher(probe.node)
+    probe.wait(lambda: extended.get_subscription_count() and plain.get_subscription_count() > 1, "the MPC")
+    cell.probe.wait_for_rest()
+
+    def send(path_id, publisher):
+        there.path_id = path_id
+        path = conversions.path_from_message(there)
+        publisher.publish(there if publisher is plain else conversions.extended_path_message(path, there))
+
+    last = probe.status.path_id
+    send(last + 1, extended)
+    cell.assert_still(len(probe.cycles), 30)
+    for path_id, publisher in enumerate((extended, plain), start=last + 2):
+        there.header.stamp = probe.node.get_clock().now().to_msg()
+        send(path_id, publisher)
+        probe.wait(lambda id=path_id: (probe.status.path_id, probe.status.progress) == (id, "reached"), "its end")
+        cell.assert_at_goal()

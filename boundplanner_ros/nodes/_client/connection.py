@@ -19,7 +19,7 @@ from rclpy.task import Future
 from std_srvs.srv import Trigger
 
 from boundplanner_ros import srv
-from boundplanner_ros.action import MoveToPose
+from boundplanner_ros.action import Move, MoveToPose
 from boundplanner_ros.errors import BoundPlannerError
 from boundplanner_ros.nodes._ros import topics
 from boundplanner_ros.nodes._ros.leaving import leave_graph
@@ -32,7 +32,9 @@ SERVICES = {
     topics.STOP: Trigger,
     topics.SET_SPEED: srv.SetSpeed,
     topics.UPDATE_OBSTACLES: srv.UpdateObstacles,
+    topics.PREVIEW_GOAL: srv.PreviewGoal,
 }
+ACTIONS = {topics.MOVE_TO_POSE: MoveToPose, topics.MOVE: Move}
 
 
 class GraphError(BoundPlannerError):
@@ -53,7 +55,7 @@ class Connection:
         self._latest: dict[str, tuple[Any, float]] = {}
         self._changed = threading.Condition()
         self._services = {name: self._node.create_client(kind, name) for name, kind in SERVICES.items()}
-        self.action = ActionClient(self._node, MoveToPose, topics.MOVE_TO_POSE)
+        self.actions = {name: ActionClient(self._node, kind, name) for name, kind in ACTIONS.items()}
         self._subscribed: set[str] = set()
         self._closed = False
         self._executor = SingleThreadedExecutor(context=self._context)
@@ -69,7 +71,8 @@ class Connection:
             self._closed = True
             self._executor.wake()
             self._thread.join()
-            self.action.destroy()
+            for action in self.actions.values():
+                action.destroy()
             self._executor.shutdown()
             leave_graph(self._node)
 

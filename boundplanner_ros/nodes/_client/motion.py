@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from boundplanner_ros import msg
+from boundplanner_ros.action import Move
 from boundplanner_ros.nodes._client.connection import Connection
 from boundplanner_ros.nodes._ros import topics
 
@@ -36,11 +37,13 @@ class Motion:
 
     def __init__(self, connection: Connection, request: Any) -> None:
         self.feedback: Any = None
-        """The latest MoveToPose feedback, or None."""
+        """The action's latest feedback, or None."""
         self._connection = connection
         self._planner_gone = connection.planner_gone()
-        connection.require(connection.action.server_is_ready, f"the action {topics.MOVE_TO_POSE} is not there")
-        accepted = connection.request(lambda: connection.action.send_goal_async(request, self._keep_feedback))
+        name = topics.MOVE if isinstance(request, Move.Goal) else topics.MOVE_TO_POSE
+        action = connection.actions[name]
+        connection.require(action.server_is_ready, f"the action {name} is not there")
+        accepted = connection.request(lambda: action.send_goal_async(request, self._keep_feedback))
         try:
             connection.require(accepted.done, "the planner has not answered")
         except KeyboardInterrupt:  # The goal is on its way, and nobody else will hold its handle.

@@ -1,4 +1,4 @@
-"""The MoveToPose action server."""
+"""The server of an action that takes goals: MoveToPose or Move, whose results and feedback are alike."""
 
 from __future__ import annotations
 
@@ -11,13 +11,11 @@ from rclpy.action import ActionServer, CancelResponse
 from rclpy.action.server import ServerGoalHandle
 
 from boundplanner_ros import msg
-from boundplanner_ros.action import MoveToPose
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.executive.driver import GoalHandle
 from boundplanner_ros.executive.goal_executive import GoalExecutive
 from boundplanner_ros.goal import GoalState, JointGoal
 from boundplanner_ros.nodes._planner.outputs import PlannerOutputs
-from boundplanner_ros.nodes._ros import topics
 from boundplanner_ros.nodes._ros.conversions import pose_to_stamped
 from boundplanner_ros.nodes._ros.frames import Frames
 from boundplanner_ros.nodes._ros.runtime import Runtime
@@ -33,12 +31,15 @@ class GoalAction:
     def __init__(
         self,
         runtime: Runtime,
+        kind: Any,
+        name: str,
         robot: Robot,
         frames: Frames,
         executive: GoalExecutive,
         outputs: PlannerOutputs,
         submit: Callable[[Any], GoalHandle],
     ) -> None:
+        self._kind = kind
         self._robot = robot
         self._frames = frames
         self._executive = executive
@@ -47,8 +48,8 @@ class GoalAction:
         self._running: dict[bytes, tuple[ServerGoalHandle, GoalHandle]] = {}
         self._server = ActionServer(
             runtime.node,
-            MoveToPose,
-            topics.MOVE_TO_POSE,
+            kind,
+            name,
             self._execute,
             cancel_callback=self._cancel,
             result_timeout=RESULT_SECONDS,
@@ -67,7 +68,7 @@ class GoalAction:
             tcp = self._tcp_pose()
             target = self._robot.tcp_pose(goal.posture) if isinstance(goal, JointGoal) else goal.pose
             here = tcp.pose.position
-            feedback = MoveToPose.Feedback(
+            feedback = self._kind.Feedback(
                 state=request.state.value,
                 reason=request.reason,
                 method=request.path.method if request.path else "",
@@ -80,7 +81,7 @@ class GoalAction:
     async def _execute(self, handle: ServerGoalHandle) -> Any:
         if handle.is_cancel_requested:
             handle.canceled()
-            return MoveToPose.Result(state=msg.GoalEvent.CANCELLED, reason="cancelled before it began")
+            return self._kind.Result(state=msg.GoalEvent.CANCELLED, reason="cancelled before it began")
         key = bytes(handle.goal_id.uuid)
         request = self._submit(handle.request)
         self._running[key] = handle, request
@@ -93,7 +94,7 @@ class GoalAction:
             handle.canceled()
         else:
             handle.abort()
-        return MoveToPose.Result(
+        return self._kind.Result(
             success=reached,
             state=request.state.value,
             reason=request.reason,

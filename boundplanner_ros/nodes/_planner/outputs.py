@@ -20,8 +20,14 @@ from boundplanner_ros.errors import BoundPlannerError
 from boundplanner_ros.executive.driver import Driver, GoalHandle
 from boundplanner_ros.goal import GoalState
 from boundplanner_ros.nodes._ros import topics
-from boundplanner_ros.nodes._ros.conversions import path_to_message, scene_to_message, to_stamp
-from boundplanner_ros.nodes._ros.goal_messages import goal_to_message
+from boundplanner_ros.nodes._ros.conversions import (
+    extended_path_message,
+    needs_extension,
+    path_to_message,
+    scene_to_message,
+    to_stamp,
+)
+from boundplanner_ros.nodes._ros.goal_messages import bounded_goal_message, goal_to_message, more_keys
 from boundplanner_ros.nodes._ros.runtime import Runtime
 from boundplanner_ros.scene.flat import ScenePacker
 from boundplanner_ros.scene.scene import Scene
@@ -50,6 +56,11 @@ class PlannerOutputs(Driver):
         self._logged_at = -math.inf
         self._scenes = topics.SCENE.publisher(runtime.node)
         self._paths = topics.PATH.publisher(runtime.node)
+        self._extended_paths = topics.EXTENDED_PATH.publisher(runtime.node)
+        self._latest_order = (0, 0)
+        """Its epoch, and its stamp in nanoseconds."""
+        self._details = topics.GOAL_DETAILS.publisher(runtime.node)
+        self._detailed: set[GoalHandle] = set()
         self._stops = topics.PLANNER_STOP.publisher(runtime.node)
         self._events = topics.GOAL_EVENTS.publisher(runtime.node)
 
@@ -61,11 +72,14 @@ class PlannerOutputs(Driver):
         self._scenes.publish(message)
 
     def send_path(self, path: BoundedPath | None, epoch: int) -> None:
-        """On the path topic, where an empty path means to brake."""
+        """On the path topic, where an empty path means to brake; and on the extended one, if it needs that."""
         message = msg.BoundedPath() if path is None else path_to_message(path)
-        message.header.stamp = self._runtime.stamp()
+        message.header.stamp = to_stamp(0.0, self._order_stamp(epoch))
         message.header.frame_id = self._frame
         message.epoch = epoch
+        if path is not None and needs_extension(path):
+            self._extended_paths.publish(extended_path_message(path, message, self._runtime.origin))
+            message.epoch = 0  # No controller may follow this copy.
         self._paths.publish(message)
 
     def stop(self, reason: str) -> None:
@@ -85,6 +99,7 @@ class PlannerOutputs(Driver):
         if handle.path is not None:
             event.method = handle.path.method
             event.path_id = handle.path.path_id
+        self._send_details(handle, event)
         self._events.publish(event)
         if handle.state in (GoalState.FAILED, GoalState.REFUSED):
             text = f"goal {handle.id} {state}: {handle.reason}"
@@ -127,3 +142,21 @@ class PlannerOutputs(Driver):
             return str(error)
         self._runtime.node.get_logger().error("".join(traceback.format_exception(error)))
         return f"internal error ({type(error).__name__}: {error}); the planner's log has the details"
+
+    def _order_stamp(self, epoch: int) -> int:
+        """Nanoseconds that rise within an epoch even while simulated time stands still: they order the path topics."""
+        latest_epoch, latest = self._latest_order
+        stamp = max(self._runtime.node.get_clock().now().nanoseconds, latest + 1 if epoch == latest_epoch else 1)
+        self._latest_order = epoch, stamp
+        return int(stamp)
+
+    def _send_details(self, handle: GoalHandle, event: msg.GoalEvent) -> None:
+        """With a goal's first event, if that cannot hold all of it."""
+        if handle.goal is not None and handle not in self._detailed:
+            self._detailed.add(handle)
+            goal = bounded_goal_message(handle.goal, self._frame)
+            if handle.preview_id or more_keys(goal):
+                same = {"header": event.header, "goal_id": event.goal_id, "arrival": event.arrival}
+                self._details.publish(msg.GoalDetails(goal=goal, preview_id=handle.preview_id, **same))
+        if handle.done:
+            self._detailed.discard(handle)

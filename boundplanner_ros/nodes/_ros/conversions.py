@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from array import array
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,8 @@ from boundplanner_ros import msg
 from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.bounded_path import BoundedPath, Horizon, Progress, TiltLimit
 from boundplanner_ros.errors import InputError
-from boundplanner_ros.geometry.pose import Pose
+from boundplanner_ros.geometry.pose import Pose, finite_array
+from boundplanner_ros.preview import Preview
 from boundplanner_ros.scene.flat import LAYOUT, ScenePacker, SceneUnpacker
 from boundplanner_ros.scene.scene import Scene
 
@@ -143,6 +145,56 @@ def path_from_message(message: msg.BoundedPath) -> BoundedPath | None:
         goal_id=message.goal_id,
         scene_version=message.scene_version,
     )
+
+
+def needs_extension(path: BoundedPath) -> bool:
+    """Whether the BoundedPath message would lose something that the controller must keep to."""
+    turns = path.turn_tolerances
+    return path.start_time is not None or (turns is not None and bool(np.isfinite(turns).any()))
+
+
+def extended_path_message(path: BoundedPath, message: msg.BoundedPath, origin: int = 0) -> msg.ExtendedPath:
+    """The stamped `message` of `path`, with what that lacks."""
+    turns = path.turn_tolerances
+    extended = msg.ExtendedPath(path=message, turn_tolerances=flat([] if turns is None else turns))
+    if path.start_time is not None:
+        extended.timed = True
+        extended.start_time = float(path.start_time - to_seconds(message.header.stamp, origin))
+    return extended
+
+
+def path_from_extended(message: msg.ExtendedPath, origin: int = 0) -> BoundedPath | None:
+    """As `path_from_message`."""
+    if (path := path_from_message(message.path)) is None:
+        return None
+    return replace(
+        path,
+        turn_tolerances=np.array(message.turn_tolerances) if len(message.turn_tolerances) else None,
+        start_time=message.start_time + to_seconds(message.path.header.stamp, origin) if message.timed else None,
+    )
+
+
+def preview_to_message(preview: Preview, joint_names: Sequence[str]) -> msg.Preview:
+    """The sender fills in the header."""
+    return msg.Preview(
+        preview_id=preview.id,
+        joint_names=list(joint_names),
+        times=flat(preview.times),
+        postures=flat(preview.postures),
+        duration=preview.duration,
+        clearance=preview.clearance,
+        closest=preview.closest,
+        method=preview.method,
+    )
+
+
+def preview_from_message(message: msg.Preview) -> Preview | None:
+    """None for the message that withdraws one. Raises `InputError` if the arrays do not fit together."""
+    if not (count := len(message.times)):
+        return None
+    times = finite_array(message.times, (count,), "the preview's times")
+    postures = finite_array(_shaped(message, "postures", count, -1), (count, -1), "the preview's postures")
+    return Preview(message.preview_id, times, postures, message.clearance, message.closest, message.method)
 
 
 def horizon_to_message(horizon: Horizon, origin: int = 0) -> msg.Horizon:

@@ -104,12 +104,16 @@ def newest(depth: int = 1) -> QoSProfile:
 
 GOAL = Topic("/boundplanner/goal", PoseStamped, reliable(10))
 MOTION_GOAL = Topic("/boundplanner/motion_goal", msg.MotionGoal, reliable(10))
+BOUNDED_GOAL = Topic("/boundplanner/bounded_goal", msg.BoundedGoal, reliable(10))
 OBSTACLES = Topic("/boundplanner/obstacles", msg.Obstacles, reliable(10_000))  # Changes add up, so none may be lost.
 CLOUD = Topic("/boundplanner/cloud", PointCloud2, reliable(4))
 COLLISION_OBJECT = "/collision_object"
 
 SCENE = Topic("/boundplanner/scene", msg.Scene, latched())
 PATH = Topic("/boundplanner/path", msg.BoundedPath, latched())
+EXTENDED_PATH = Topic("/boundplanner/extended_path", msg.ExtendedPath, latched())
+PREVIEW = Topic("/boundplanner/preview", msg.Preview, latched())
+GOAL_DETAILS = Topic("/boundplanner/goal_details", msg.GoalDetails, reliable(100))
 GOAL_EVENTS = Topic("/boundplanner/goal_events", msg.GoalEvent, reliable(1000))
 PLANNER_STATUS = Topic("/boundplanner/planner_status", msg.PlannerStatus, newest())
 PLANNER_STOP = Topic("/boundplanner/planner_stop", String, reliable(10))  # Internal: why the MPC is to stop.
@@ -121,6 +125,8 @@ INFO = Topic("/boundplanner/info", msg.Info, latched())
 DIAGNOSTICS = Topic("/diagnostics", DiagnosticArray, reliable(10))
 
 MOVE_TO_POSE = "/boundplanner/move_to_pose"
+MOVE = "/boundplanner/move"
+PREVIEW_GOAL = "/boundplanner/preview_goal"
 UPDATE_OBSTACLES = "/boundplanner/update_obstacles"
 ENABLE = "/boundplanner/enable"
 STOP = "/boundplanner/stop"
@@ -148,7 +154,8 @@ def description(driver: DriverSettings) -> Topic:
 
 def all_topics(driver: DriverSettings) -> list[Topic]:
     """Every topic that the planner and the MPC read or write, but for MoveIt's and TF's."""
-    inputs = [GOAL, MOTION_GOAL, OBSTACLES, CLOUD]
-    outputs = [SCENE, PATH, GOAL_EVENTS, PLANNER_STATUS, HORIZON, STATUS, TICKS, INFO, DIAGNOSTICS]
+    inputs = [GOAL, MOTION_GOAL, BOUNDED_GOAL, OBSTACLES, CLOUD]
+    outputs = [SCENE, PATH, EXTENDED_PATH, PREVIEW, GOAL_DETAILS, GOAL_EVENTS, PLANNER_STATUS]
+    outputs += [HORIZON, STATUS, TICKS, INFO, DIAGNOSTICS]
     described = [description(driver)] if driver.description_topic else []
     return [*inputs, *outputs, command(driver), joint_states(driver), *described]
