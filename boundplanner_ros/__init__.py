@@ -34,6 +34,7 @@ _PUBLIC = {
     "settings": ("Settings",),
     "settings.files": ("load_settings",),
     "simulation.closed_loop": ("ClosedLoop", "Run"),
+    "twist": ("Twist",),
 }
 _MODULE_OF = {name: module for module, names in _PUBLIC.items() for name in names}
 
@@ -70,6 +71,7 @@ __all__ = [
     "Settings",
     "Sphere",
     "Trajectory",
+    "Twist",
     "convex_parts",
     "load_problems",
     "load_robot",
@@ -97,6 +99,7 @@ if TYPE_CHECKING:
     from boundplanner_ros.settings import Settings
     from boundplanner_ros.settings.files import load_settings
     from boundplanner_ros.simulation.closed_loop import ClosedLoop, Run
+    from boundplanner_ros.twist import Twist
 else:
 
     def __getattr__(name: str) -> Any:

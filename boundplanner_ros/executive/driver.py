@@ -11,6 +11,9 @@ from boundplanner_ros.errors import BoundPlannerError
 from boundplanner_ros.goal import Goal, GoalState
 from boundplanner_ros.scene.scene import Scene
 
+CAUGHT_UP = "the TCP moves with the goal"
+"""The reason of an active goal that moves, while the TCP keeps up with it."""
+
 
 @dataclass(eq=False)
 class GoalHandle:
@@ -20,7 +23,7 @@ class GoalHandle:
     arrival: float
     """Seconds on the controller's clock."""
     goal: Goal | None
-    """None if it was malformed."""
+    """None if it was malformed, or is a servo stream."""
     state: GoalState = GoalState.ACTIVE
     reason: str = ""
     path: BoundedPath | None = None
@@ -31,6 +34,11 @@ class GoalHandle:
     """Wall time of the latest of them."""
     preview_id: int = 0
     """Of the preview that it executes; 0 for a goal that is planned on arrival."""
+
+    @property
+    def caught_up(self) -> bool:
+        """Whether the goal moves, or is a servo stream, and the TCP keeps within millimetres of it."""
+        return self.reason == CAUGHT_UP
 
     @property
     def done(self) -> bool:

@@ -21,16 +21,23 @@ from boundplanner_ros.executive.cloud_sources import CloudSources
 from boundplanner_ros.executive.controller_monitor import ControllerMonitor, ControllerStatus, model_difference
 from boundplanner_ros.executive.direct_driver import DirectDriver, status_of
 from boundplanner_ros.executive.driver import Driver, GoalHandle
+from boundplanner_ros.executive.moving.evader import Evader
+from boundplanner_ros.executive.moving.pursuit import Pursuit
+from boundplanner_ros.executive.moving.sources import MovingGoal
+from boundplanner_ros.executive.moving.stream import STOPPED, Stream, checked_stamp
 from boundplanner_ros.executive.previewed_plan import Execution, PreviewedPlan, Situation
 from boundplanner_ros.executive.previewer import Previewer
 from boundplanner_ros.executive.replanner import Decision, Replanner
 from boundplanner_ros.executive.scene_monitor import SceneMonitor
 from boundplanner_ros.geometry.pose import Pose
-from boundplanner_ros.goal import Goal, GoalState, as_goal
+from boundplanner_ros.goal import Goal, GoalState, PoseGoal, as_goal
 from boundplanner_ros.planning.planner import Planner
+from boundplanner_ros.planning.timed.surroundings import Surroundings
 from boundplanner_ros.preview import Preview, preview_id
 from boundplanner_ros.robot.model import Robot, require_robot_and_settings
+from boundplanner_ros.scene.scene import Scene
 from boundplanner_ros.settings import Settings
+from boundplanner_ros.twist import Twist
 
 if TYPE_CHECKING:
     from boundplanner_ros.control.bound_mpc import BoundMPC
@@ -57,6 +64,8 @@ class _Job:
     """None until the controller is known to be enabled."""
     replanner: Replanner | None = None
     """None to plan afresh."""
+    stream: Stream | None = None
+    """The servo stream that it stands for."""
     plan: PreviewedPlan | None = None
     """The only plan that it may follow, if it executes a preview."""
 
@@ -102,6 +111,9 @@ class GoalExecutive:
         self._driver = driver
         self._planner = Planner(robot, settings)
         self._previewer = Previewer(robot, settings)
+        self._around = Surroundings.of(robot, settings)
+        self._stream: Stream | None = None
+        self._evader: Evader | None = None
         self._queued: _Job | None = None
         self._active: _Job | None = None
         self._ended: GoalHandle | None = None
@@ -168,6 +180,28 @@ class GoalExecutive:
         self._queued = _Job(handle, goal, steady + GRACE_SECONDS, self.scenes.received, self._enabled_epoch(steady))
         return handle
 
+    def servo(
+        self, target: Pose | Twist, now: float, steady: float | None = None, *, stamp: float | None = None
+    ) -> GoalHandle:
+        """One message of a stream that steers the TCP: a pose that held at `stamp`, by default `now`, or a twist.
+
+        The whole stream is one goal, whose handle is returned. After `safety.servo_timeout` without a message the arm
+        brakes. Once anything else has ended that goal, the stream must pause for 0.5 s before it counts again.
+
+        Raises:
+            InputError: For an argument of the wrong kind, or a stamp that is old or in the future.
+        """
+        now = as_number(now, "the time", "seconds")
+        steady = now if steady is None else steady
+        stamp = checked_stamp(target, stamp, now)
+        if self._stream is None or not self._stream.takes(target, steady):
+            handle = self.submit(Pose(), now, steady)
+            handle.goal = None
+            assert self._queued is not None
+            self._stream = self._queued.stream = Stream(target, handle, self._settings.safety.servo_timeout)
+        self._stream.receive(target, stamp, now, steady)
+        return self._stream.handle
+
     def preview(self, goal: Goal | Pose, now: float, steady: float | None = None) -> Preview:
         """Plans for `goal`, and simulates the MPC along that plan. Nothing is sent to the controller.
 
@@ -219,6 +253,7 @@ class GoalExecutive:
         if handle is None or (self._queued and handle is self._queued.handle):
             self._end(self._active, GoalState.CANCELLED, reason)
             self._end(self._queued, GoalState.CANCELLED, reason)
+            self._drop_evader()
         elif self._active and handle is self._active.handle:
             self._end(self._active, GoalState.CANCELLED, reason)
 
@@ -234,10 +269,14 @@ class GoalExecutive:
     def supervise(self, steady: float) -> None:
         """Ends or pauses the present goal if it may not go on. Every step does; call it during a slow one too."""
         self._repeat_stop(steady)
+        if self._evader and not self._may_evade(steady):
+            self._drop_evader()
         if (job := self._active) is None:
             return
         if interruption := self._interruption(job, steady):
             self._end(job, GoalState.FAILED, interruption)
+        elif job.stream and job.stream.is_over(steady):
+            self._end(job, GoalState.CANCELLED, STOPPED)
         elif self.scenes.scene is not None and steady - self.scenes.pending_since > SLOW_UPDATE_SECONDS:
             job.replanner = None
             job.updates = self.scenes.received
@@ -254,8 +293,9 @@ class GoalExecutive:
         if self._queued:
             self._admit(self._queued, steady)
             self.supervise(steady)
+        evading = self._give_way(now, steady)
         job = self._active
-        if job is None or self.scenes.scene is None or self.scenes.applied < job.updates:
+        if evading or job is None or self.scenes.scene is None or self.scenes.applied < job.updates:
             return
         replanner = job.replanner = job.replanner or self._new_replanner(job)
         decision = self._decide(replanner, now)
@@ -298,7 +338,43 @@ class GoalExecutive:
     def _new_replanner(self, job: _Job) -> Replanner:
         if job.plan is not None:
             return Execution(job.plan, self._controller_settings, job.handle.id, self._path)
+        if isinstance(job.goal, PoseGoal) and (job.stream or job.goal.velocity is not None):
+            source = job.stream.source if job.stream else MovingGoal(job.goal, job.handle.arrival)
+            return Pursuit(job.goal, job.handle.id, self._path, source, self._surroundings)
         return Replanner(job.goal, job.handle.id, self._path)
+
+    def _surroundings(self, scene: Scene) -> Surroundings:
+        self._around = self._around.updated(self.robot, self._settings, scene)
+        return self._around
+
+    def _may_evade(self, steady: float) -> bool:
+        epoch = self._enabled_epoch(steady)
+        in_doubt = self._stop or epoch is None or steady - self.scenes.pending_since > SLOW_UPDATE_SECONDS
+        return self._settings.safety.evade and not in_doubt and (self._evader is None or self._evader.epoch == epoch)
+
+    def _give_way(self, now: float, steady: float) -> bool:
+        """Lets an arm with no goal, or one that waits, evade. Returns whether it is on its way for that."""
+        job = self._active
+        status = self.controller.status
+        scene = self.scenes.scene
+        if (job and job.handle.state is not GoalState.WAITING) or scene is None or not self._may_evade(steady):
+            return False
+        assert status is not None and status.horizon is not None
+        if self._evader is None and status.horizon.progress is Progress.MOVING:  # It has yet to hear that it brakes.
+            return False
+        evader = self._evader or Evader(status.horizon.postures[-1], status.epoch, self._path, self._surroundings)
+        self._evader = evader
+        with self._driver.unlocked():
+            path = evader.step(self._current_planner(), scene, status.horizon, now, may_return=job is None)
+        if path is not None and evader is self._evader:
+            self._send(path, evader.epoch)
+        return evader.is_moving(status.horizon)
+
+    def _drop_evader(self) -> None:
+        """The arm stays where it gets to."""
+        if self._evader is not None:
+            self._evader = None
+            self._brake()
 
     def _new_handle(self, goal: Goal | None, now: float) -> GoalHandle:
         self.last_id += 1
@@ -338,34 +414,45 @@ class GoalExecutive:
         scene = self.scenes.scene
         status = self.controller.status
         assert scene is not None and status is not None and status.horizon is not None
-        robot = self.robot
-        settings = self._settings
         try:
             with self._driver.unlocked():
-                if self._planner.robot is not robot:
-                    self._planner = Planner(robot, settings)
-                self._planner.set_limits(settings.limits)
-                return replanner.step(self._planner, scene, status.horizon, now)
+                return replanner.step(self._current_planner(), scene, status.horizon, now)
         except Exception as error:
             return Decision(GoalState.FAILED, self._driver.explain(error))
 
+    def _current_planner(self) -> Planner:
+        robot = self.robot
+        settings = self._settings
+        if self._planner.robot is not robot:
+            self._planner = Planner(robot, settings)
+        self._planner.set_limits(settings.limits)
+        return self._planner
+
     def _act(self, job: _Job, decision: Decision) -> None:
         handle = job.handle
+        # A timed path may be renewed at every step, which is no news.
+        renewal = handle.path is not None and decision.path is not None and decision.plan_seconds is None
         if decision.plan_seconds is not None:
             handle.plan_seconds = decision.plan_seconds
             handle.plan_count += 1
             self.plan_count += 1
         if decision.path is not None:
             assert job.epoch is not None
-            self._path = handle.path = decision.path
-            self._path_epoch = job.epoch
-            self._driver.send_path(decision.path, job.epoch)
+            handle.path = decision.path
+            self._evader = None
+            self._send(decision.path, job.epoch)
         elif decision.state is GoalState.WAITING:
             self._brake()
-        else:
+        elif decision.state is not GoalState.ACTIVE:
             self._end(job, decision.state, decision.reason)
             return
-        self._report(handle, decision.state, decision.reason)
+        if not renewal or (decision.state, decision.reason) != (handle.state, handle.reason):
+            self._report(handle, decision.state, decision.reason)
+
+    def _send(self, path: BoundedPath, epoch: int) -> None:
+        self._path = path
+        self._path_epoch = epoch
+        self._driver.send_path(path, epoch)
 
     def _stop_controller(self, reason: str) -> None:
         """The scene is in doubt. Every goal fails, and so do new ones until the controller has stopped."""

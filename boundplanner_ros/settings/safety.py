@@ -45,4 +45,12 @@ class SafetySettings(Section):
     cloud_timeout: float = setting(
         1.0, "s", "A point cloud source silent for this long stops the arm; 0 is never.", minimum=0.0, maximum=3600.0
     )
+    servo_timeout: float = setting(
+        0.15, "s", "A servo stream that is silent for this long brakes the arm.", minimum=0.02, maximum=2.0
+    )
+    evade: bool = setting(
+        False,
+        "",
+        "An enabled arm at rest gives way to a moving obstacle, and returns. It then starts to move without a goal.",
+    )
     require_cloud: bool = setting(False, "", "Do not move before the first point cloud has arrived.")

@@ -32,6 +32,7 @@ from boundplanner_ros.settings.driver import DriverSettings
 from boundplanner_ros.settings.motion import LimitSettings
 from boundplanner_ros.simulation.arm import Cycle, JointReport, SimulatedArm
 from boundplanner_ros.simulation.trajectory_controller import Command, Point
+from boundplanner_ros.twist import Twist
 
 LONGEST_SAMPLE_STEP = 0.01
 TIME_LIMIT = 120.0
@@ -215,6 +216,11 @@ class ClosedLoop:
         """Pursue `goal` in place of the present one. The handle tells how it stands."""
         self._send_status()
         return self.executive.submit(goal, self.now)
+
+    def servo(self, target: Pose | Twist, *, age: float = 0.0) -> GoalHandle:
+        """As a message on a servo topic, stamped `age` seconds ago. The handle is that of the whole stream."""
+        self._send_status()
+        return self.executive.servo(target, self.now, stamp=self.now - as_number(age, "the target's age", "seconds"))
 
     def preview(self, goal: Goal | Pose) -> Preview:
         """What the resting arm would do for `goal`. Nothing moves. Raises `PlanningError` with the cause."""

@@ -1,0 +1,64 @@
+"""One unbroken stream of servo messages, which is one goal."""
+
+from __future__ import annotations
+
+import math
+
+from boundplanner_ros._support.arguments import as_number, require
+from boundplanner_ros.errors import InputError
+from boundplanner_ros.executive.driver import GoalHandle
+from boundplanner_ros.executive.moving.sources import Jog, PoseStream
+from boundplanner_ros.geometry.pose import Pose
+from boundplanner_ros.goal import GoalState
+from boundplanner_ros.twist import Twist
+
+STOPPED = "the servo stream has stopped"
+OLDEST = 0.5
+"""Seconds by which a message's stamp may lie in the past."""
+PAUSE = 0.5
+"""Seconds for which a stream must be silent, after something else has ended its goal, before it counts again."""
+_NEWEST = 0.05  # s by which it may lie in the future
+_APART = 1e-3  # s between stamps, at least
+
+
+def checked_stamp(target: object, stamp: float | None, now: float) -> float:
+    """The time at which a servo message holds. Raises `InputError` for a wrong kind, or one that is not of now."""
+    require(target, Pose | Twist, "the servo target", "a Pose or a Twist")
+    stamp = now if stamp is None else as_number(stamp, "the target's stamp", "seconds")
+    if not -_NEWEST <= now - stamp <= OLDEST:
+        when = f"{now - stamp:.3g} s ago" if stamp < now else f"{stamp - now:.3g} s in the future"
+        raise InputError(f"the servo target is stamped {when}; check use_sim_time and the clocks")
+    return stamp
+
+
+class Stream:
+    """The messages of the kind of `first`, for the goal `handle`. It is over after `timeout` seconds without one."""
+
+    def __init__(self, first: Pose | Twist, handle: GoalHandle, timeout: float) -> None:
+        self.handle = handle
+        self.source = PoseStream() if isinstance(first, Pose) else Jog()
+        self.timeout = timeout
+        self._heard = self._stamp = -math.inf
+
+    def is_over(self, steady: float) -> bool:
+        """Whether it has fallen silent."""
+        return steady - self._heard > self.timeout
+
+    def takes(self, target: Pose | Twist, steady: float) -> bool:
+        """Whether a message belongs to it, or else starts another.
+
+        A stream whose goal was ended swallows all until it pauses. Otherwise no stop, cancel or goal could last.
+        """
+        if self.handle.done and self.handle.state is not GoalState.REFUSED and self.handle.reason != STOPPED:
+            return steady - self._heard <= max(self.timeout, PAUSE)
+        same_kind = isinstance(target, Pose) == isinstance(self.source, PoseStream)
+        return same_kind and not self.handle.done and not self.is_over(steady)
+
+    def receive(self, target: Pose | Twist, stamp: float, now: float, steady: float) -> None:
+        """A message that is no newer than the last says nothing, and does not keep the arm going."""
+        if self.handle.done:
+            self._heard = steady
+        elif stamp >= self._stamp + _APART:
+            self._heard = steady
+            self._stamp = stamp
+            self.source.receive(target, stamp, now)  # type: ignore[arg-type]  # `takes` has matched the kinds.
