@@ -16,6 +16,7 @@ FORMS = {
     "binary.ply": {"file_type": "ply"},
     "text.ply": {"file_type": "ply", "encoding": "ascii"},
     "bin.dae": {"file_type": "dae"},
+    "bin.glb": {"file_type": "glb"},
 }
 
 
@@ -47,7 +48,7 @@ def test_a_file_that_is_cut_short_is_refused(tmp_path, name):
         read_triangles(tmp_path / name)
 
 
-@pytest.mark.parametrize("name", ["text.STL", "bin.obj", "text.ply"])
+@pytest.mark.parametrize("name", ["text.STL", "bin.obj", "text.ply", "bin.dae"])
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_text_meshes_as_windows_saves_them(tmp_path, name, encoding):
     text = exported(name).decode().replace("\n", "\r\n").replace("\nv ", "\n  v\t")
@@ -107,7 +108,7 @@ def test_package_addresses(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("keys", "message"),
-    [("file: gone.stl", "gone.stl: No such file"), ("file: a.step", "not an STL"), ("file: a.stl, scale: 0", "above")],
+    [("file: gone.stl", "gone.stl: No such file"), ("file: a.iges", "not an STL"), ("file: a.stl, scale: 0", "above")],
 )
 def test_a_mesh_that_cannot_be_used_stops_the_whole_scene(tmp_path, keys, message):
     with pytest.raises(InputError, match=message):
