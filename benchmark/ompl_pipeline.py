@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import toppra
 from ompl import base, geometric, util
-from scipy.ndimage import uniform_filter1d
+from peers.timing import DT, time_optimal, within_jerk
 
 from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.errors import PlanningError
@@ -32,7 +32,6 @@ RANGE = 1.0
 """Radians by which a tree grows at a time. With OMPL's default, near 3, it fails in narrow scenes far more often."""
 SPLINE_STEP = 0.1
 """Radians between the knots of the spline that is timed; it rounds corners as MoveIt's blends do."""
-DT = 0.01
 
 
 @dataclass(frozen=True)
@@ -82,7 +81,7 @@ class OmplPipeline:
         found = time.perf_counter()
         timed = self._timed(corners)
         timing_ms = 1e3 * (time.perf_counter() - found)
-        return Answer(1e3 * (found - began), timing_ms, timed, _within_jerk(timed, limits.jerk))
+        return Answer(1e3 * (found - began), timing_ms, timed, within_jerk(timed, limits.jerk))
 
     def _search(self, task: PlanningQuery, ends: Floats) -> Floats:
         setup = geometric.SimpleSetup(self._joints)
@@ -121,18 +120,4 @@ class OmplPipeline:
             toppra.constraint.JointAccelerationConstraint(np.full(len(speed), self._settings.limits.acceleration)),
         ]
         grid = np.linspace(0.0, along[-1], 4 * len(knots) - 3)
-        timing = toppra.algorithm.TOPPRA(constraints, path, grid, "seidel", "ParametrizeConstAccel")
-        if (trajectory := timing.compute_trajectory()) is None:
-            raise PlanningError("TOPP-RA could not time the path")
-        return np.array(trajectory(np.arange(0.0, trajectory.duration + DT, DT).clip(max=trajectory.duration)))
-
-
-def _within_jerk(postures: Floats, limit: float) -> Floats:
-    """The motion under the shortest moving average that keeps the jerk limit; that keeps the other limits too."""
-    width = 1
-    while True:
-        padded = np.pad(postures, ((width // 2 + 3,) * 2, (0, 0)), mode="edge")
-        smooth = uniform_filter1d(padded, width, axis=0, mode="nearest")
-        if np.abs(np.diff(smooth, 3, axis=0)).max() <= limit * DT**3:
-            return np.array(smooth[3:-3])
-        width += 2
+        return time_optimal(constraints, path, grid)

@@ -12,7 +12,7 @@ import time
 from pathlib import Path
 
 PARTS = {
-    "paper": "The paper's two tables",
+    "paper": "The paper's two tables, with GCS, VP-STO and RRT+MPC",
     "regions": "Region growing beside Drake",
     "queries": "Whole queries beside OMPL",
     "solvers": "The control tick beside IPOPT",
