@@ -13,6 +13,7 @@ from boundplanner_ros.control.mpc import layout
 from boundplanner_ros.control.mpc.bounds import fill_bounds, fill_previous
 from boundplanner_ros.control.mpc.constraints import fill_constraints
 from boundplanner_ros.control.mpc.reference import fill_reference, make_reference, project
+from boundplanner_ros.control.safety.corridor import make_corridor
 from boundplanner_ros.control.safety.verifier import limit_table
 from boundplanner_ros.control.trajectory import Trajectory
 from boundplanner_ros.goal import JointGoal
@@ -106,10 +107,10 @@ def test_the_tightest_constraint_is_coals_clearance_to_first_order(seed, filter_
     robot, previous = load_robot(), wandering(seed, 0.02)
     meshes, margin = MeshChecker(robot), 0.005
     scene = Scene([box("table", (0.5, 0.5, 0.1), robot.tcp_pose(START).position - [0, 0, 0.062])])
-    problem, reference = problem_round(previous, 0.0), make_reference(path())
-    reference = reference._replace(first_faces=0 * reference.first_faces)  # Without the path's own sets.
+    problem, corridor = problem_round(previous, 0.0), make_corridor(path())
+    no_splits = np.full(len(corridor.ends) + 1, np.inf)  # Without the path's own sets.
     checker = make_checker(Body(robot), scene.world, (margin, 0.002))
-    fill_constraints(checker, reference, np.inf, filter_time, previous.times, previous.cubics, problem)
+    fill_constraints(checker, corridor, no_splits, np.inf, filter_time, previous.times, previous.cubics, problem)
     nudge = wandering(seed + 10, 0.02)
     nearby = Trajectory.from_jerks(KNOTS, previous.cubics[0, :3], (previous.cubics + nudge.cubics)[:-1, 3])
     for trajectory in (previous, nearby):

@@ -1,7 +1,7 @@
 """The half-space constraints of each stage, linearised round the previous solution.
 
     Eq. (13)   A_c p_c ≤ b_c            each point of the body stays in its own collision-free set
-    Eq. (15)   A_path p_tcp ≤ b_path    the TCP stays in the path's set, which Eq. (14) chooses for each knot
+    Eq. (15)   A_path p_tcp ≤ b_path    the TCP stays in the path's set, which `path_sets` chooses for each instant
 
 A tilt limit and the TCP's speed cap take the same form. For a point p with the Jacobian J, a face with the normal n and
 the clearance d becomes d + nᵀ J (q − q̄) ≥ 0.
@@ -13,7 +13,7 @@ that the previous solution breaks gets just enough slack to admit it, and the co
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -25,7 +25,6 @@ from boundplanner_ros.control.mpc.layout import (
     CONSTRAINT_OFFSET,
     CONSTRAINT_SLACK,
     CONSTRAINTS,
-    DURATION,
     KNOT_SPACING,
     POSITION,
     POSITION_RATE,
@@ -34,7 +33,7 @@ from boundplanner_ros.control.mpc.layout import (
     SLACK_WEIGHT,
     Problem,
 )
-from boundplanner_ros.control.mpc.reference import Reference
+from boundplanner_ros.control.safety.corridor import Corridor
 from boundplanner_ros.control.safety.verifier import tcp_velocity
 from boundplanner_ros.control.trajectory import advance
 from boundplanner_ros.geometry.bvh import Records
@@ -52,7 +51,7 @@ from boundplanner_ros.geometry.vectors import (
     transform,
     vector,
 )
-from boundplanner_ros.robot.collision.body import SCENE
+from boundplanner_ros.robot.collision.body import SCENE, BodyArrays
 from boundplanner_ros.robot.collision.clearance import NO_TILT_LIMIT, CollisionChecker
 from boundplanner_ros.robot.collision.contacts import find_contacts, new_contacts, sweep_of
 from boundplanner_ros.robot.kinematics import along_gradient, forward, tcp_frame, uprightness
@@ -60,6 +59,10 @@ from boundplanner_ros.robot.kinematics import along_gradient, forward, tcp_frame
 _POINT = 0
 _SPEED = 1
 _TILT = 2
+_FACE = 3
+_Place: TypeAlias = tuple[int, int, int, int]
+_END = 2  # the sample at a stage's end
+_MAX_SAMPLES = 7
 _CANDIDATE = np.dtype(
     [
         ("clearance", float),  # m, or what counts as such, by which the previous solution keeps the constraint
@@ -67,7 +70,7 @@ _CANDIDATE = np.dtype(
         ("point", float, (3,)),  # in the base frame, as is the direction in which clearance grows
         ("direction", float, (3,)),
         ("kind", np.int32),
-        ("sample", np.int32),  # the stage's start, middle or end
+        ("sample", np.int32),  # the stage's start, middle or end, or a change of sets in it
         ("near", np.int32),
         ("far", np.int32),
     ]
@@ -77,8 +80,8 @@ _REACH = 0.03  # m beyond the margin, within which a face becomes a candidate
 _ALIKE = 0.06  # m: candidates this close, with the same direction, mostly say the same
 _ALIKE_PENALTY = 0.015  # m
 _SLACK_PRICE = 100.0  # s of progress for each metre
-_SET_HANDOVER = 0.1  # ε_φ, s of path before a set's end from which the next set may bind a knot
-_SET_GRACE = 0.03  # s of path after a set's end at which it is handed over in any case
+_SLOW = 0.03  # m/s, under which the TCP counts as standing where it changes sets
+_SIDEWAYS = 0.5  # of a normal, which must be across the TCP's velocity there
 _GUIDANCE = 0.05  # m that the last knot may be farther from the next set than the reference is
 _SPEED_SHARE = 0.95  # of the TCP speed cap; the rest covers the change in direction
 _TILT_LEVER = 0.2  # m for each radian
@@ -89,7 +92,7 @@ def _offer(
     candidates: Records,
     count: int,
     clearance: float,
-    place: tuple[int, int, int, int],
+    place: _Place,
     point: Vector,
     direction: Vector,
 ) -> int:
@@ -134,48 +137,71 @@ def _offer_contacts(
 
 
 @lean_kernel
-def _outside(reference: Reference, index: int, point: Vector) -> float:
-    """Metres by which `point` lies outside a set; negative inside."""
-    excess = -math.inf
-    for face in range(reference.first_faces[index], reference.first_faces[index + 1]):
-        excess = max(excess, dot(vector(reference.faces[face]), point) - reference.faces[face, 3])
-    return excess
-
-
-@lean_kernel
-def split_horizon(reference: Reference, index: int, progress: float, point: Vector) -> int:
-    """Eq. (14): the set that binds a knot with this path parameter and TCP position; `index` bound the knot before.
-
-    The splitting index m_s is the first knot with φ > φ_i − ε_φ whose TCP lies in the next set. Unlike in the paper, it
-    need not still lie in the old one, and a knot that is `_SET_GRACE` past φ_i is handed over in any case.
-    """
-    while index + 1 < len(reference.set_ends):
-        past = progress - reference.set_ends[index]
-        if past < -_SET_HANDOVER or (past < _SET_GRACE and _outside(reference, index + 1, point) > 0.0):
-            break
-        index += 1
-    return index
-
-
-@lean_kernel
 def _offer_set(
-    reference: Reference,
-    index: int,
-    point: Vector,
-    guide: Vector,
-    far: int,
-    is_next: bool,
-    candidates: Records,
-    count: int,
+    corridor: Corridor, index: int, point: Vector, heading: Vector, place: _Place, candidates: Records, count: int
 ) -> int:
-    """Eq. (12) and Eq. (15): a candidate for each face of a path's set, widened to hold the reference `guide`."""
-    for face in range(reference.first_faces[index], reference.first_faces[index + 1]):
-        normal = vector(reference.faces[face])
-        offset = reference.faces[face, 3]
-        offset = max(offset, dot(normal, guide)) + (_GUIDANCE if is_next else 0.0)
-        count = _offer(
-            candidates, count, offset - dot(normal, point), (_POINT, 2, SCENE, far), point, scale(normal, -1.0)
-        )
+    """Eq. (15): a candidate for each face of a path's set.
+
+    Where the TCP changes sets with the velocity `heading`, it does not matter when it does. So only the part of a
+    normal across that velocity counts.
+    """
+    for face in range(corridor.first_faces[index], corridor.first_faces[index + 1]):
+        normal = vector(corridor.faces[face])
+        clearance = corridor.faces[face, 3] - dot(normal, point)
+        across = add_scaled(normal, heading, -dot(normal, heading) / (dot(heading, heading) + _SLOW**2))
+        if norm(across) > _SIDEWAYS:
+            count = _offer(candidates, count, clearance / norm(across), place, point, scale(across, -1 / norm(across)))
+    return count
+
+
+@lean_kernel
+def _offer_next_set(
+    corridor: Corridor, index: int, point: Vector, stage: Floats, place: _Place, candidates: Records, count: int
+) -> int:
+    """The terminal constraint: the last knot is not much farther from the next set than the reference is."""
+    is_due = stage[PROGRESS] >= corridor.ends[index - 1]
+    for face in range(corridor.first_faces[index], corridor.first_faces[index + 1]):
+        normal = vector(corridor.faces[face])
+        offset = max(corridor.faces[face, 3], dot(normal, vector(stage[POSITION:]))) + (0.0 if is_due else _GUIDANCE)
+        count = _offer(candidates, count, offset - dot(normal, point), place, point, scale(normal, -1.0))
+    return count
+
+
+@lean_kernel
+def _offer_corridor(
+    body: BodyArrays,
+    corridor: Corridor,
+    splits: Floats,
+    samples: Floats,
+    frames: Floats,
+    cubic: Floats,
+    candidates: Records,
+) -> int:
+    """Candidates for the sets that bind the TCP at a stage's `samples`, but for its start. Returns their count."""
+    count = any_int(0)
+    for sample in range(1, len(samples)):
+        point = tcp_frame(frames[sample], body.tcp)[3]
+        heading = ZERO
+        if sample > _END:
+            heading = tcp_velocity(body.joints, body.tcp, frames[sample], cubic, samples[sample] - samples[0])
+        for index in range(len(corridor.ends)):
+            if splits[index] <= samples[sample] <= splits[index + 1]:
+                place = _FACE, sample, SCENE, len(body.joints)
+                count = _offer_set(corridor, index, point, heading, place, candidates, count)
+    return count
+
+
+@lean_kernel
+def _place_samples(splits: Floats, start: float, end: float, samples: Floats) -> int:
+    """Fills in a stage's start, middle and end, and then the times at which the TCP changes sets. Returns the count."""
+    samples[0] = start
+    samples[1] = (start + end) / 2
+    samples[_END] = end
+    count = _END + 1
+    for index in range(1, len(splits)):
+        if start < splits[index] < end and splits[index] > splits[index - 1] and count < len(samples):
+            samples[count] = splits[index]
+            count += 1
     return count
 
 
@@ -235,7 +261,8 @@ def _take_tightest(candidates: Records) -> int:
             other = candidates[index]
             if other.sample == taken.sample and other.kind == taken.kind and other.far == taken.far:
                 apart = sub(vector(other.point), vector(taken.point))
-                if dot(apart, apart) < _ALIKE**2 and dot(vector(other.direction), vector(taken.direction)) > 0.9:
+                alignment = dot(vector(other.direction), vector(taken.direction))
+                if dot(apart, apart) < _ALIKE**2 and alignment > (0.6 if taken.kind == _FACE else 0.9):
                     other.rank = max(other.rank, other.clearance + _ALIKE_PENALTY * (2 - norm(apart) / _ALIKE))
         taken.rank = math.inf
     return best
@@ -243,7 +270,13 @@ def _take_tightest(candidates: Records) -> int:
 
 @lean_kernel
 def _write_constraints(
-    checker: CollisionChecker, candidates: Records, frames: Floats, cubic: Floats, filter_time: float, stage: Floats
+    checker: CollisionChecker,
+    candidates: Records,
+    samples: Floats,
+    frames: Floats,
+    cubic: Floats,
+    filter_time: float,
+    stage: Floats,
 ) -> None:
     """Fills one stage's places with the tightest candidates, and the rest with constraints that always hold."""
     count = len(checker.body.joints)
@@ -257,9 +290,8 @@ def _write_constraints(
                 constraint[column] = 1.0 if column == CONSTRAINT_OFFSET else 0.0
             continue
         sample = candidates[best].sample
-        _write_constraint(
-            checker, candidates[best], frames[sample], cubic, stage[DURATION] * sample / 2, filter_time, constraint
-        )
+        time = samples[sample] - samples[0]
+        _write_constraint(checker, candidates[best], frames[sample], cubic, time, filter_time, constraint)
         slack = max(slack, constraint[CONSTRAINT_SLACK])
     stage[SLACK_WEIGHT] = math.sqrt(_SLACK_PRICE * min(slack, _REACH) / 2)
 
@@ -296,35 +328,38 @@ def _offer_tool_limits(
 @kernel
 def fill_constraints(
     checker: CollisionChecker,
-    reference: Reference,
+    corridor: Corridor,
+    splits: Floats,
     tcp_speed: float,
     filter_time: float,
     times: Floats,
     cubics: Floats,
     problem: Problem,
 ) -> None:
-    """Write the constraints round the previous solution `cubics`, whose `times` count from the world's stamp."""
+    """Write the constraints round the previous solution `cubics`, whose `times` count from the world's stamp.
+
+    So do the `splits` between the corridor's sets, from `split_horizon`.
+    """
     body = checker.body
     far = len(checker.body.joints)
     contacts = new_contacts(_CAPACITY)
     candidates = np.empty(_CAPACITY, _CANDIDATE)
     posture = np.empty(far)
-    frames = np.empty((3, far + 1, 3, 4))
-    bound_by = any_int(0)
+    samples = np.empty(_MAX_SAMPLES)
+    frames = np.empty((_MAX_SAMPLES, far + 1, 3, 4))
+    next_set = int(np.searchsorted(splits, math.inf))
     for stage in range(len(problem.controls)):
         duration = times[stage + 1] - times[stage]
         following = problem.parameters[stage + 1]
-        count = any_int(0)
-        for sample in range(3):
+        used = _place_samples(splits, times[stage], times[stage + 1], samples)
+        for sample in range(used):
             for joint in range(far):
-                posture[joint] = advance(cubics[stage], joint, duration * sample / 2)[0]
+                posture[joint] = advance(cubics[stage], joint, samples[sample] - samples[0])[0]
             forward(body.joints, posture, frames[sample])
-        point = tcp_frame(frames[2], body.tcp)[3]
-        guide = vector(following[POSITION:])
-        bound_by = split_horizon(reference, bound_by, following[PROGRESS], point)
-        sets = 2 if stage == len(problem.controls) - 1 else 1  # The terminal constraint looks at the next set too.
-        for index in range(bound_by, min(bound_by + sets, len(reference.set_ends))):
-            count = _offer_set(reference, index, point, guide, far, index > bound_by, candidates, count)
+        count = _offer_corridor(body, corridor, splits, samples[:used], frames, cubics[stage], candidates)
+        if stage == len(problem.controls) - 1 and 0 < next_set < len(corridor.ends):
+            point = tcp_frame(frames[_END], body.tcp)[3]
+            count = _offer_next_set(corridor, next_set, point, following, (_FACE, _END, SCENE, far), candidates, count)
         reach = _REACH * min(1.0, (stage + 1) / 4)  # the first stages can hardly move
         limits = checker.margin + reach, checker.self_margin + reach / 2
         for end in range(1, 3):
@@ -338,6 +373,8 @@ def fill_constraints(
                 body, checker.world, frames[end - 1], frames[end], span, limits, any_bool(False), contacts
             )
             for sample in range(end - 1 if stage else end, end + 1):
-                when = times[stage] + duration * sample / 2
-                count = _offer_contacts(checker, contacts[:found], frames[sample], sample, when, candidates, count)
-        _write_constraints(checker, candidates[:count], frames, cubics[stage], filter_time, problem.parameters[stage])
+                count = _offer_contacts(
+                    checker, contacts[:found], frames[sample], sample, samples[sample], candidates, count
+                )
+        own = problem.parameters[stage]
+        _write_constraints(checker, candidates[:count], samples, frames, cubics[stage], filter_time, own)

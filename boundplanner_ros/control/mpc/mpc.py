@@ -12,13 +12,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from boundplanner_ros._support.arrays import Floats
-from boundplanner_ros.bounded_path import PAPER, BoundedPath, Horizon, Progress
+from boundplanner_ros.bounded_path import BoundedPath, Horizon, Progress
 from boundplanner_ros.control.mpc.layout import KNOT_SPACING, stage_count
 from boundplanner_ros.control.mpc.reference import Reference, make_reference, project
 from boundplanner_ros.control.mpc.rti_step import RtiStep, steady_along
 from boundplanner_ros.control.safety.braking import stops
+from boundplanner_ros.control.safety.corridor import Corridor, make_corridor
 from boundplanner_ros.control.safety.lag import Lag
 from boundplanner_ros.control.safety.mpc_checker import MpcChecker
+from boundplanner_ros.control.safety.passage import Passage
 from boundplanner_ros.control.safety.verifier import Verifier, limit_table
 from boundplanner_ros.control.trajectory import Trajectory
 from boundplanner_ros.geometry.pose import Pose
@@ -64,6 +66,8 @@ class Motion:
     """How many paths, stops and limits had been given when it was made."""
     proved_in: MpcChecker | None = None
     """The latest checker that the trajectory is known to be clear in."""
+    passage: Passage | None = None
+    """How the trajectory keeps to the sets of the path that it was made for. A stop keeps to them too."""
     must_brake: bool = False
     must_project: bool = False
     arrived: bool = False
@@ -79,7 +83,7 @@ class Mpc:
         self._stages = stage_count(settings.mpc)
         self._orders = 0
         self._rules = MpcChecker(Body(robot), World(), (0.0, 0.0))
-        self._path: BoundedPath | None = None
+        self._corridor: Corridor | None = None
         self._reference: Reference | None = None
         self._path_id = 0
         self.reset(robot.home, 0.0)
@@ -123,7 +127,7 @@ class Mpc:
         lag = Lag(self._settings.filter_time, now, standing.positions[0])
         self._motion = Motion(standing, Trajectory.at_rest(np.zeros(1), now), standing.times, lag, self._orders)
         self._rules = replace(self._rules.with_tilt(None), anchor=None)
-        self._path = self._reference = None
+        self._corridor = self._reference = None
         self._last_progress: tuple[float, float] | None = None
         self._now = now
         self.report = TickReport()
@@ -145,9 +149,9 @@ class Mpc:
 
     def follow(self, path: BoundedPath) -> None:
         """Take up `path` in place of any other."""
-        self._path = path
+        self._corridor = make_corridor(path)
         self._reference = make_reference(path)
-        self._rti.as_published = path.method == PAPER
+        self._rti.follow(path, self._corridor)
         self._path_id = path.path_id
         self._last_progress = None
         self._rules = self._rules.with_tilt(path.tilt)
@@ -159,7 +163,7 @@ class Mpc:
         if self._reference is not None:
             self._orders += 1
             self._motion = replace(self._motion, must_brake=True, orders=self._orders)
-        self._path = self._reference = None
+        self._corridor = self._reference = None
 
     def resume(self, motion: Motion) -> None:
         """Go on from an earlier tick's `motion`, since the later ones have not reached the arm."""
@@ -176,6 +180,8 @@ class Mpc:
         motion.lag = motion.lag.advanced(motion.trajectory, float(motion.knots[0]))
         current = motion.trajectory.on_knots(motion.knots)
         rules = self._rules = self._rules.tightened(current, motion.lag)
+        if self._corridor is not None and motion.passage and motion.passage.corridor is not self._corridor:
+            motion.passage = None
         verifier = self._verifier(current, rules)
         better = None
         if motion.must_brake:
@@ -221,11 +227,17 @@ class Mpc:
 
     def _quickest_stop(self, current: Trajectory, verifier: Verifier) -> Trajectory | None:
         """The first of the solver-free stops that the verifier accepts, on the knots of `current`."""
-        stop = next((stop for stop in stops(current, self._limits) if not verifier.objection(stop)), None)
-        still_needed = verifier.too_fast or not self._steering
-        self._motion.must_brake = stop is None and current.rest_time > current.times[0] and still_needed
-        self._motion.must_project |= stop is not None
-        return stop and stop.on_knots(current.times)
+        motion = self._motion
+        progress = float(motion.along.position_at(float(current.times[0]))[0])
+        for stop in stops(current, self._limits):
+            verdict = verifier.judge(stop, motion.passage, progress)
+            if not verdict.objection:
+                motion.passage = verdict.passage
+                motion.must_brake = False
+                motion.must_project = True
+                return stop.on_knots(current.times)
+        motion.must_brake = current.rest_time > current.times[0] and (verifier.too_fast or not self._steering)
+        return None
 
     @property
     def _steering(self) -> bool:
@@ -235,32 +247,44 @@ class Mpc:
         """One RTI step along the path: the longest share of it that the verifier accepts, if any."""
         motion = self._motion
         rules = self._rules
+        if motion.must_project or motion.passage is None:
+            self._project(current, reference)
+        assert motion.passage is not None
         along = motion.along.on_knots(current.times)
-        if motion.must_project:
-            body = rules.body.arrays
-            progress = project(reference, body.joints, body.tcp, current.positions, along.positions[0, 0])
-            along = motion.along = steady_along(current.times, progress)
-            motion.must_project = False
         reached = float(along.positions[0, 0])
         if self._last_progress is None or reached > self._last_progress[0] + _MIN_PROGRESS * self._pace:
             self._last_progress = reached, self._now
         if reached > reference.progress[-1] - _MIN_PROGRESS and self._is_settled(current, reference):
             motion.arrived = True
             return self._quickest_stop(current, verifier)
-        if not self._rti.solve(current, along, reference, self._limits, rules.aimed_at, rules.world.stamp):
+        passage = motion.passage
+        if not self._rti.solve(current, along, reference, passage, self._limits, rules.aimed_at, rules.world.stamp):
             self.report = TickReport(accepted=False, solver_ok=False)
             motion.must_project = True
             return None
         rejection = ""
         for candidate, candidate_along in self._rti.steps(current, along):
-            objection = verifier.objection(candidate)
-            rejection = rejection or objection
-            if not objection:
+            verdict = verifier.judge(candidate, passage, float(candidate_along.positions[-1, 0]))
+            rejection = rejection or verdict.objection
+            if not verdict.objection:
                 self.report = TickReport(rejection=rejection)
                 motion.along = candidate_along
+                motion.passage = verdict.passage
                 return candidate
         self.report = TickReport(accepted=False, rejection=rejection)
         return None
+
+    def _project(self, current: Trajectory, reference: Reference) -> None:
+        """Finds where on the path a trajectory lies that the solver has not made."""
+        motion = self._motion
+        body = self._rules.body
+        near = motion.along.position_at(float(current.times[0]))[0]
+        progress = project(reference, body.arrays.joints, body.arrays.tcp, current.positions, near)
+        if motion.passage is None:
+            assert self._corridor is not None
+            motion.passage = Passage.begin(self._corridor, body, current, motion.lag, max(float(near), 0.0))
+        motion.along = steady_along(current.times, np.minimum(progress, motion.passage.max_progress))
+        motion.must_project = False
 
     def _is_settled(self, current: Trajectory, reference: Reference) -> bool:
         """Whether all of `current` lies at the path's end, so that only stopping is left."""
@@ -278,6 +302,9 @@ class Mpc:
         if current.rest_time <= current.times[0]:
             self._rules = replace(rules, anchor=(current.positions[0], float(current.times[0])))
             return None
+        if stop := self._quickest_stop(current, verifier):
+            return stop
+        motion.passage = None  # Missing the obstacle matters more than the path's sets.
         stop = self._quickest_stop(current, verifier)
         if stop is None and motion.proved_in is not None:
             before = motion.proved_in = motion.proved_in.without_moving_solids()

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boundplanner_ros._support.arrays import Floats, Ints
+from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros._support.compiled import kernel, lean_kernel
 from boundplanner_ros.bounded_path import BoundedPath
 from boundplanner_ros.control.mpc.layout import (
@@ -53,7 +53,7 @@ _SEARCH_STEP = 0.005
 
 
 class Reference(NamedTuple):
-    """A path of k samples and s sets."""
+    """A path of k samples."""
 
     progress: Floats
     """(k,)."""
@@ -61,23 +61,13 @@ class Reference(NamedTuple):
     """(k, 3, 4)."""
     postures: Floats
     """(k, n), or (k, 0) if the path has none."""
-    faces: Floats
-    """(f, 4): those of all sets."""
-    first_faces: Ints
-    """(s + 1,)."""
-    set_ends: Floats
-    """(s,): the path parameter at which each set hands over to the next."""
 
 
 def make_reference(path: BoundedPath) -> Reference:
     """Pack a path."""
     postures = np.zeros((len(path.progress), 0)) if path.postures is None else path.postures
-    last_samples = np.searchsorted(path.set_indices, np.arange(len(path.sets)), side="right")
     poses = np.concatenate([path.rotations, path.positions[:, :, None]], axis=2)
-    progress, poses, postures, faces = (
-        np.array(array, dtype=float, order="C") for array in (path.progress, poses, postures, np.vstack(path.sets))
-    )
-    return Reference(progress, poses, postures, faces, np.cumsum([0, *map(len, path.sets)]), progress[last_samples])
+    return Reference(*(np.array(array, dtype=float, order="C") for array in (path.progress, poses, postures)))
 
 
 @lean_kernel

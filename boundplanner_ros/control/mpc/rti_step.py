@@ -10,12 +10,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from boundplanner_ros._support.arrays import Floats
+from boundplanner_ros.bounded_path import PAPER, BoundedPath
 from boundplanner_ros.control.mpc.bounds import fill_bounds, fill_previous
 from boundplanner_ros.control.mpc.constraints import fill_constraints
 from boundplanner_ros.control.mpc.layout import KNOT_SPACING
 from boundplanner_ros.control.mpc.paper_cost import fill_paper_weights
+from boundplanner_ros.control.mpc.path_sets import aimed_at, fill_narrows, split_horizon
 from boundplanner_ros.control.mpc.reference import Reference, fill_reference
 from boundplanner_ros.control.mpc.solver import Solver
+from boundplanner_ros.control.safety.corridor import Corridor
+from boundplanner_ros.control.safety.passage import Passage
 from boundplanner_ros.control.safety.verifier import TCP_SPEED
 from boundplanner_ros.control.trajectory import Trajectory
 from boundplanner_ros.robot.collision.clearance import CollisionChecker
@@ -30,15 +34,21 @@ class RtiStep:
 
     def __init__(self, robot: Robot, settings: Settings) -> None:
         self.solver = Solver(robot, settings.mpc)
-        self.as_published = False
-        """Whether the cost is the paper's."""
         self._filter_time = settings.filter_time
+        self._as_published = False
+        self._aimed_at: Corridor | None = None
+
+    def follow(self, path: BoundedPath, corridor: Corridor) -> None:
+        """Takes the cost that suits `path`, and aims inside its `corridor`."""
+        self._as_published = path.method == PAPER
+        self._aimed_at = aimed_at(corridor)
 
     def solve(
         self,
         current: Trajectory,
         along: Trajectory,
         reference: Reference,
+        passage: Passage,
         limits: Floats,
         checker: CollisionChecker,
         stamp: float,
@@ -47,10 +57,14 @@ class RtiStep:
         problem = self.solver.problem
         fill_previous(current.times, current.cubics, along.cubics, problem)
         fill_reference(reference, problem)
-        fill_paper_weights(problem, self.as_published)
+        fill_paper_weights(problem, self._as_published)
         fill_bounds(checker.body.joints, limits, problem)
         times = current.times - stamp
-        fill_constraints(checker, reference, limits[TCP_SPEED, 0], self._filter_time, times, current.cubics, problem)
+        corridor = self._aimed_at or passage.corridor
+        splits = split_horizon(corridor, passage.commanded, current.times, problem) - stamp
+        top_speed = limits[TCP_SPEED, 0]
+        fill_constraints(checker, corridor, splits, top_speed, self._filter_time, times, current.cubics, problem)
+        fill_narrows(corridor, passage.max_progress, problem)
         return self.solver.solve()
 
     def steps(self, current: Trajectory, along: Trajectory) -> Iterator[tuple[Trajectory, Trajectory]]:

@@ -6,15 +6,18 @@ The two share the kinematics and the distance queries, which the tests check aga
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros._support.compiled import kernel, lean_kernel
 from boundplanner_ros.control.safety.lag import Lag
+from boundplanner_ros.control.safety.passage import Passage
+from boundplanner_ros.control.safety.rate_bounds import fill_tcp_levers, peak_rates
 from boundplanner_ros.control.trajectory import Trajectory, advance
 from boundplanner_ros.geometry.bvh import Records
-from boundplanner_ros.geometry.vectors import ZERO, Vector, add_scaled, norm, transform
+from boundplanner_ros.geometry.vectors import ZERO, Vector, add_scaled, norm
 from boundplanner_ros.robot.collision.body import BodyArrays
 from boundplanner_ros.robot.collision.clearance import CollisionChecker, cubic_is_clear
 from boundplanner_ros.robot.kinematics import forward, joint_twist, new_frames, tcp_frame
@@ -27,6 +30,7 @@ LONGEST = 2.0
 LIMIT_NAMES = ("lower position", "upper position", "speed", "acceleration", "jerk", "TCP speed")
 LOWER, UPPER, SPEED, ACCELERATION, JERK, TCP_SPEED = range(6)
 BLOCKED = "it comes too close to the scene or to the arm itself, or tilts too far"
+OUTSIDE = "it takes the TCP out of the path's sets"
 
 _ROUNDING = 1e-10
 _JUMP = 1e-7  # rad, rad/s and rad/s²
@@ -43,6 +47,15 @@ def limit_table(robot: Robot, limits: LimitSettings) -> Floats:
     table[ACCELERATION], table[JERK] = acceleration_and_jerk(robot, limits)
     table[TCP_SPEED] = limits.tcp_speed or math.inf
     return table
+
+
+class Verdict(NamedTuple):
+    """What the verifier finds."""
+
+    objection: str
+    """Why a candidate may not be published; empty if it may."""
+    passage: Passage | None = None
+    """How it passes through the path's sets, if it may and there are any."""
 
 
 class Verifier:
@@ -73,10 +86,17 @@ class Verifier:
         """Whether `previous` exceeds a speed limit."""
         return bool((self._allowed > self._limits + 2 * _ROUNDING)[[SPEED, TCP_SPEED]].any())
 
+    def judge(self, candidate: Trajectory, passage: Passage | None = None, progress: float = -math.inf) -> Verdict:
+        """The whole rule. `passage` is that of `previous`, and `progress` how far `candidate` claims to get."""
+        if objection := self.motion_objection(candidate):
+            return Verdict(objection)
+        if passage is not None and (passage := passage.continued(candidate, self._lag, progress)) is None:
+            return Verdict(OUTSIDE)
+        return Verdict("", passage) if is_clear(candidate, self._checker, self._stamp, self._lag) else Verdict(BLOCKED)
+
     def objection(self, candidate: Trajectory) -> str:
-        """Why `candidate` may not be published; empty if it may."""
-        objection = self.motion_objection(candidate)
-        return objection or ("" if is_clear(candidate, self._checker, self._stamp, self._lag) else BLOCKED)
+        """Why `candidate` may not be published where there is no path; empty if it may."""
+        return self.judge(candidate).objection
 
     def motion_objection(self, candidate: Trajectory) -> str:
         """As `objection`, without regard to the scene."""
@@ -176,11 +196,13 @@ def tcp_speed_bound(body: BodyArrays, times: Floats, cubics: Floats, slack: floa
     """
     joints = body.joints
     posture = np.empty(len(joints))
+    levers = np.empty(len(joints))
     frames = new_frames(joints)
     bound = 0.0
     for piece in range(len(times) - 1):
         duration = times[piece + 1] - times[piece]
-        excess = duration**2 / 8 * _tcp_jerk_bound(joints, body.tcp, cubics[piece], duration)
+        fill_tcp_levers(joints, body.tcp, cubics[piece], duration, levers)
+        excess = duration**2 / 8 * _tcp_jerk_bound(cubics[piece], duration, levers)
         steps = int(math.sqrt(excess / slack)) + 1
         for step in range(steps + 1):
             time = duration * step / steps
@@ -192,31 +214,17 @@ def tcp_speed_bound(body: BodyArrays, times: Floats, cubics: Floats, slack: floa
 
 
 @lean_kernel
-def _tcp_jerk_bound(joints: Records, tcp: Floats, cubic: Floats, duration: float) -> float:
+def _tcp_jerk_bound(cubic: Floats, duration: float, levers: Floats) -> float:
     """In m/s³, by the chain rule: no partial derivative of the TCP's position exceeds its last joint's lever."""
-    lever = math.sqrt(tcp[0, 3] ** 2 + tcp[1, 3] ** 2 + tcp[2, 3] ** 2)
     speeds = 0.0
     accelerations = 0.0
-    for joint in range(len(joints)):
-        speeds += _peak_rates(cubic, joint, duration)[0]
-        accelerations += _peak_rates(cubic, joint, duration)[1]
     bound = 0.0
-    for joint in range(len(joints) - 1, -1, -1):
-        speed, acceleration = _peak_rates(cubic, joint, duration)
+    for joint in range(len(levers)):
+        speed, acceleration = peak_rates(cubic, joint, duration)
         # The terms of all joints up to this one, less those that do not involve it.
-        terms = abs(cubic[3, joint]) + 3 * speeds * accelerations + speeds**3
-        speeds -= speed
-        accelerations -= acceleration
-        terms -= 3 * speeds * accelerations + speeds**3
-        bound += (1.0 if joints[joint].prismatic else lever) * terms
-        lever += norm(transform(joints[joint].placement)[3])
-        if joints[joint].prismatic:
-            lever += abs(cubic[0, joint]) + speed * duration
+        terms = abs(cubic[3, joint]) - 3 * speeds * accelerations - speeds**3
+        speeds += speed
+        accelerations += acceleration
+        terms += 3 * speeds * accelerations + speeds**3
+        bound += levers[joint] * terms
     return bound
-
-
-@lean_kernel
-def _peak_rates(cubic: Floats, joint: int, duration: float) -> tuple[float, float]:
-    """Bounds on one joint's speed and acceleration over a piece."""
-    acceleration = max(abs(cubic[2, joint]), abs(advance(cubic, joint, duration)[2]))
-    return abs(advance(cubic, joint, duration / 2)[1]) + acceleration * duration / 2, acceleration

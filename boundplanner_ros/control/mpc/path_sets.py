@@ -1,0 +1,132 @@
+"""Which of a path's sets binds the TCP when, and how firmly the MPC steers in narrow ones.
+
+This is Eq. (14) in continuous time. The horizon is split where the previous solution lies in both sets, as near as
+that allows to where its path parameter comes within ε_φ of the first set's end.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from boundplanner_ros._support.arrays import Floats
+from boundplanner_ros._support.compiled import kernel, lean_kernel
+from boundplanner_ros.control.mpc.layout import POSE_WEIGHT, PROGRESS, SLACK_WEIGHT, Problem
+from boundplanner_ros.control.safety.corridor import ENTRY, EXIT, SET, Corridor
+
+_INSET = 0.003  # m inside a face at which the solver aims
+_INSET_SHARE = 0.55  # of the reference's own depth, if that is less
+_HANDOVER = 0.03  # ε_φ, s of path
+_INWARDS = 0.05  # s by which a split keeps from the ends of the time in both sets, if that is long enough
+_NARROW_TURN = 0.15  # rad of turn tolerance, under which the pose errors weigh more
+_NARROW_ROOM = 0.004  # m, the same for the room in a set
+_NARROW_AROUND = 0.12  # s of path to each side of a knot, within which a narrow set counts
+_NARROW_TRUST = 0.12  # s of path
+
+
+def aimed_at(corridor: Corridor) -> Corridor:
+    """With its faces moved in, so that the motion between the solver's samples keeps the true ones too."""
+    faces = corridor.faces.copy()
+    faces[:, 3] -= np.minimum(_INSET, _INSET_SHARE * corridor.depths)
+    return corridor._replace(faces=faces)
+
+
+@kernel
+def split_horizon(corridor: Corridor, stays: Floats, times: Floats, problem: Problem) -> Floats:
+    """Times (s + 1,), never falling: set i binds the TCP from the ith to the next. The reference must be in place.
+
+    `stays` are those of the previous solution, whose knots are `times`. A gate binds it for an instant.
+    """
+    splits = np.full(len(corridor.ends) + 1, math.inf)
+    later = _last_stay(corridor, stays, problem.parameters[-1, PROGRESS])
+    if later < 0:
+        return splits
+    index = int(stays[later, SET])
+    latest = times[-1]
+    while True:
+        earlier = _stay_before(stays, later, times[0], latest)
+        if earlier < 0:
+            splits[index] = stays[later, ENTRY]
+            break
+        first = max(stays[later, ENTRY], stays[earlier, ENTRY], times[0])
+        last = min(stays[earlier, EXIT], latest)
+        due = _time_of(corridor.ends[index - 1] - _HANDOVER, times, problem)
+        if due <= times[0] and first <= times[0] and not _is_gate(corridor, index - 1):
+            splits[index] = -math.inf
+            break
+        inwards = min(_INWARDS, (last - first) / 2)
+        if _is_gate(corridor, index - 1) and stays[earlier, EXIT] < math.inf:  # It is deepest about half way.
+            inwards = (last - first) / 2
+        latest = last if _is_gate(corridor, index) else min(max(due, first + inwards), last - inwards)
+        splits[index] = latest
+        later = earlier
+        index -= 1
+    splits[:index] = -math.inf
+    return splits
+
+
+@lean_kernel
+def _is_gate(corridor: Corridor, index: int) -> bool:
+    return index > 0 and corridor.ends[index] == corridor.ends[index - 1]
+
+
+@lean_kernel
+def _last_stay(corridor: Corridor, stays: Floats, progress: float) -> int:
+    """Of the stays that last to the end, that in the set of `progress`, or else in the nearest; -1 if there is none."""
+    best = -1
+    best_rank = math.inf
+    for row in range(len(stays)):
+        index = stays[row, SET]
+        rank = index if corridor.ends[int(index)] > progress + _HANDOVER else 2 * len(corridor.ends) - index
+        if stays[row, EXIT] == math.inf and rank < best_rank:
+            best = row
+            best_rank = rank
+    return best
+
+
+@lean_kernel
+def _stay_before(stays: Floats, later: int, earliest: float, latest: float) -> int:
+    """The stay in the set before that of `later` which overlaps it between those times; -1 if there is none."""
+    for row in range(len(stays) - 1, -1, -1):
+        overlaps = stays[row, ENTRY] <= latest and stays[row, EXIT] >= max(stays[later, ENTRY], earliest)
+        if overlaps and stays[row, SET] == stays[later, SET] - 1:
+            return row
+    return -1
+
+
+@lean_kernel
+def _time_of(progress: float, times: Floats, problem: Problem) -> float:
+    """When the previous solution's path parameter gets to `progress`, within the horizon."""
+    stages = problem.parameters
+    if stages[0, PROGRESS] >= progress:
+        return float(times[0])
+    for knot in range(1, len(times)):
+        if stages[knot, PROGRESS] >= progress:
+            share = (stages[knot, PROGRESS] - progress) / (stages[knot, PROGRESS] - stages[knot - 1, PROGRESS])
+            return float(times[knot] - share * (times[knot] - times[knot - 1]))
+    return float(times[-1])
+
+
+@lean_kernel
+def fill_narrows(corridor: Corridor, max_progress: float, problem: Problem) -> None:
+    """Near a narrow set, raise the weights by a gain g and shorten the step. The rest must be in place.
+
+    The errors that the weights allow fall as 1 / g², and the error of the linearisation as the square of the step.
+    No knot may pass the path parameter `max_progress`.
+    """
+    column = problem.states.shape[2] - 1
+    for knot in range(1, len(problem.states)):
+        stage = problem.parameters[knot]
+        gain = 1.0
+        for index in range(len(corridor.ends)):
+            if corridor.turns[index] < math.inf and corridor.ends[index] >= stage[PROGRESS] - _NARROW_AROUND:
+                if index and corridor.ends[index - 1] > stage[PROGRESS] + _NARROW_AROUND:
+                    break
+                gain = max(gain, _NARROW_TURN / corridor.turns[index], (_NARROW_ROOM / corridor.rooms[index]) ** 2)
+        furthest = max_progress
+        if gain > 1.0:
+            stage[POSE_WEIGHT] = max(stage[POSE_WEIGHT], gain)
+            problem.parameters[knot - 1, SLACK_WEIGHT] *= math.sqrt(gain)
+            furthest = min(furthest, stage[PROGRESS] + _NARROW_TRUST / math.sqrt(gain))
+        problem.state_bounds[1, knot, 0, column] = min(problem.state_bounds[1, knot, 0, column], furthest)
