@@ -28,6 +28,7 @@ _PUBLIC = {
     "planning.planner": ("Planner",),
     "preview": ("Preview",),
     "robot.model": ("Robot", "load_robot"),
+    "scene.clouds.depth": ("depth_to_points",),
     "scene.files": ("load_problems", "load_scene"),
     "scene.meshes": ("convex_parts",),
     "scene.scene": ("Obstacle", "Scene"),
@@ -73,6 +74,7 @@ __all__ = [
     "Trajectory",
     "Twist",
     "convex_parts",
+    "depth_to_points",
     "load_problems",
     "load_robot",
     "load_scene",
@@ -93,6 +95,7 @@ if TYPE_CHECKING:
     from boundplanner_ros.planning.planner import Planner
     from boundplanner_ros.preview import Preview
     from boundplanner_ros.robot.model import Robot, load_robot
+    from boundplanner_ros.scene.clouds.depth import depth_to_points
     from boundplanner_ros.scene.files import load_problems, load_scene
     from boundplanner_ros.scene.meshes import convex_parts
     from boundplanner_ros.scene.scene import Obstacle, Scene

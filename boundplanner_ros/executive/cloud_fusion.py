@@ -7,9 +7,11 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from boundplanner_ros._support.arguments import wrong_kind
 from boundplanner_ros._support.arrays import Flags, Floats
-from boundplanner_ros.geometry.pose import Pose
+from boundplanner_ros.geometry.pose import Pose, require_pose
 from boundplanner_ros.geometry.shapes import Convex, Sphere
 from boundplanner_ros.geometry.world import Solid, World
 from boundplanner_ros.robot.collision.body import Body
@@ -35,6 +37,15 @@ class Cloud:
     """The camera's frame in the base frame, when the cloud was taken."""
     posture: Floats
     """(n,): the arm's joint positions at that time."""
+
+
+def as_cloud(points: ArrayLike, sensor: Pose, posture: Floats) -> Cloud:
+    """A user's frame, with a copy of the points. Raises `InputError` for an argument of the wrong kind."""
+    require_pose(sensor, "the sensor's pose")
+    try:
+        return Cloud(np.array(points, dtype=float), sensor, posture)
+    except (TypeError, ValueError):
+        raise wrong_kind(points, "a cloud", "an array (k, 3) of x, y and z") from None
 
 
 class CloudFusion:

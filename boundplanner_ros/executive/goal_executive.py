@@ -13,10 +13,12 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from boundplanner_ros._support.arguments import as_number, require
 from boundplanner_ros.bounded_path import BoundedPath, Progress
 from boundplanner_ros.errors import PlanningError
+from boundplanner_ros.executive.cloud_fusion import as_cloud
 from boundplanner_ros.executive.cloud_sources import CloudSources
 from boundplanner_ros.executive.controller_monitor import ControllerMonitor, ControllerStatus, model_difference
 from boundplanner_ros.executive.direct_driver import DirectDriver, status_of
@@ -34,7 +36,7 @@ from boundplanner_ros.goal import Goal, GoalState, PoseGoal, as_goal
 from boundplanner_ros.planning.planner import Planner
 from boundplanner_ros.planning.timed.surroundings import Surroundings
 from boundplanner_ros.preview import Preview, preview_id
-from boundplanner_ros.robot.model import Robot, require_robot_and_settings
+from boundplanner_ros.robot.model import Robot, as_posture, require_robot_and_settings
 from boundplanner_ros.scene.scene import Scene
 from boundplanner_ros.settings import Settings
 from boundplanner_ros.twist import Twist
@@ -239,6 +241,17 @@ class GoalExecutive:
         self._queued.plan = plan
         handle.preview_id = plan.preview.id
         return handle
+
+    def receive_cloud(
+        self, points: ArrayLike, sensor: Pose, posture: ArrayLike, stamp: float, now: float, frame: str = "camera"
+    ) -> None:
+        """Queues a camera's `points` (k, 3) for the next step. They were taken at the time `stamp`, with the camera at
+        the pose `sensor` and the arm at `posture` (n,). From then on, the arm stops if the camera `frame` is in doubt.
+        """
+        cloud = as_cloud(points, sensor, as_posture(self.robot, posture, "the posture"))
+        require(frame, str, "the camera's frame", "text")
+        stamp = as_number(stamp, "the cloud's stamp", "seconds")
+        self.scenes.receive_cloud(frame, lambda: cloud, stamp, as_number(now, "the time", "seconds"))
 
     def refuse(self, reason: str, now: float) -> GoalHandle:
         """Answers a goal that could not be read. The present goal goes on."""

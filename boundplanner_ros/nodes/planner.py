@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from rclpy.subscription import Subscription
-from sensor_msgs.msg import JointState, PointCloud2
+from sensor_msgs.msg import JointState
 
 from boundplanner_ros import msg
 from boundplanner_ros.action import Move, MoveToPose
@@ -21,6 +21,7 @@ from boundplanner_ros.executive.driver import GoalHandle
 from boundplanner_ros.executive.goal_executive import GoalExecutive
 from boundplanner_ros.geometry.pose import finite_array
 from boundplanner_ros.goal import Goal
+from boundplanner_ros.nodes._planner.cameras import Cameras
 from boundplanner_ros.nodes._planner.goal_action import GoalAction
 from boundplanner_ros.nodes._planner.outputs import PlannerOutputs
 from boundplanner_ros.nodes._planner.preview_server import PreviewServer
@@ -77,7 +78,7 @@ class PlannerNode:
             GoalAction(runtime, Move, topics.MOVE, *parts, lambda request: self._submit(request.goal)),
         ]
         self._previews = PreviewServer(runtime, self._executive, self._outputs, self._read_goal)
-        runtime.every(0.5, topics.MatchingSubscription(node, topics.CLOUD, self._receive_cloud).check)
+        self._cameras = Cameras(runtime, self._frames, self._executive.scenes, self._lock, self._receive_frame)
         runtime.every(0.5, self._measure_for_cameras)
         topics.GOAL.subscribe(node, lambda pose: self._receive_goal(msg.MotionGoal(pose=pose)))
         topics.MOTION_GOAL.subscribe(node, self._receive_goal)
@@ -150,14 +151,14 @@ class PlannerNode:
             self._runtime.node.get_logger().error(controller.model_problem)
         self._planning.wake()
 
-    def _receive_cloud(self, message: PointCloud2) -> None:
+    def _receive_frame(self) -> None:
         self._measure_for_cameras()
-        self._scenes.receive_cloud(message)
+        self._scenes.worker.wake()
 
     def _measure_for_cameras(self) -> None:
         """Only a camera needs the measured posture, and reading it costs time. Its first cloud needs it already."""
         node = self._runtime.node
-        if self._joint_states is None and node.get_publishers_info_by_topic(topics.CLOUD.name):
+        if self._joint_states is None and self._cameras.exist:
             topic = topics.joint_states(self._runtime.settings.driver)
             self._joint_states = topic.subscribe(node, self._receive_joint_state)
 

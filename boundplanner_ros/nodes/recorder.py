@@ -95,8 +95,8 @@ class Recorder:
         taken = "" if self._bag.folder == wanted else f", as {wanted} exists already"
         self._node.get_logger().info(f"recording to {self._bag.folder}{taken}")
         self._diagnostics = Diagnostics(self._node, "disk")
-        # A raw cloud would fill the disk, and the scene holds what was made of it.
-        recorded = [topic for topic in topics.all_topics(runtime.settings.driver) if topic is not topics.CLOUD]
+        # Raw frames would fill the disk, and the scene holds what was made of them.
+        recorded = [topic for topic in topics.all_topics(runtime.settings.driver) if topic not in topics.CAMERAS]
         self._sources = [_Source(self._node, topic) for topic in recorded]
         self._flushed = time.monotonic()
         runtime.every(COLLECT_PERIOD, self._collect)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from boundplanner_ros import BoundMPC, GoalExecutive, depth_to_points
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.executive.cloud_fusion import UNSEEN, Cloud
 from boundplanner_ros.executive.cloud_sources import CloudSources
@@ -254,6 +255,22 @@ def test_the_arm_frees_only_the_unseen_space_where_it_first_stands():
     cell.posture = ROBOT.home + np.eye(7)[0]
     cell.see(AWAY)
     assert cell.covers(ROBOT.tcp_pose(cell.posture).position).all()
+
+
+def test_an_executive_in_ones_own_loop_takes_depth_images_and_stops_without_them():
+    settings = load_settings(overrides={"safety.cloud_timeout": 0.1})
+    mpc = BoundMPC(ROBOT, settings)
+    mpc.reset(ROBOT.home, Scene())
+    executive = GoalExecutive(ROBOT, settings, mpc)
+    for tick in range(20):
+        now = tick / 100
+        if tick < 2:
+            pose = (FRONT, AWAY)[tick]
+            points = depth_to_points(CAMERA.depth(pose, [CRATE]), CAMERA.matrix)
+            executive.receive_cloud(points, pose, ROBOT.home, now, now)
+        executive.step(now)
+        mpc.step(now, ROBOT.home)
+    assert mpc.scene.world.distance(FACE[:1])[0] <= 0 and not mpc.enabled and "point cloud source" in mpc.reason
 
 
 def test_clouds_that_do_not_fit_into_the_scene_stop_the_arm(monkeypatch):

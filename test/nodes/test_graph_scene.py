@@ -1,6 +1,7 @@
 """Obstacle updates, point clouds, frames and restarts, on the real nodes. The tests share one graph."""
 
 import threading
+import time
 from array import array
 from contextlib import contextmanager
 from dataclasses import replace
@@ -17,7 +18,9 @@ from boundplanner_ros.nodes._ros import topics
 from boundplanner_ros.nodes._ros.obstacle_messages import mesh_to_message, obstacle_to_message
 from boundplanner_ros.nodes.client import Client
 from boundplanner_ros.scene.scene import Obstacle, Scene
+from support.camera_messages import depth_messages
 from support.cell import BUSY_MACHINE, live_cell
+from support.depth_camera import DepthCamera, around
 from support.probe import PATIENCE
 from support.shapes import bin_mesh, surface_points
 
@@ -150,6 +153,42 @@ def test_a_wall_known_only_from_a_large_cloud_is_avoided(cell, arm):
         np.testing.assert_allclose(boxes[:, :3].min(axis=0), [0.35, -0.02, 0], atol=0.01)
         np.testing.assert_allclose(boxes[:, 3:].max(axis=0), [0.85, 0.02, 0.3], atol=0.01)
         cell.assert_reached(cell.set_off())
+
+
+def test_depth_images_need_their_calibration_and_what_they_showed_is_remembered(cell, arm):
+    node, eye = cell.probe.node, DepthCamera()
+    images, infos = (
+        replace(topic, qos=topics.newest(5)).publisher(node) for topic in (topics.DEPTH, topics.CAMERA_INFO)
+    )
+    crate, screen = (around(CAMERA.apply(np.array([0, 0, z])), [0.1] * 3) for z in (0.6, 0.3))
+    corner = crate[3:] - 0.001
+
+    def shows(boxes, wanted, calibrated=True):
+        def send():
+            image, info = depth_messages(eye.depth(CAMERA, boxes), eye.matrix)
+            image.header.stamp = node.get_clock().now().to_msg()
+            if calibrated:
+                infos.publish(info)
+            images.publish(image)
+            time.sleep(0.1)
+            return wanted()
+
+        cell.probe.wait(send, "the depth images")
+
+    def near(point):
+        cloud = arm.scene.obstacles.get("cloud:camera")
+        return cloud is not None and Scene([cloud]).world.distance(point[None])[0] < 0.02
+
+    errors = []
+    heartbeats = topics.PLANNER_STATUS.subscribe(node, lambda status: errors.append(status.scene_error))
+    shows([crate], lambda: errors and "no CameraInfo" in errors[-1], calibrated=False)
+    shows([crate], lambda: near(corner))
+    shows([crate, screen], lambda: near(screen[3:]))
+    assert near(corner)
+    shows([], lambda: not near(corner) and not near(screen[3:]))
+    node.destroy_subscription(heartbeats)
+    for publisher in (images, infos):
+        node.destroy_publisher(publisher)
 
 
 def test_a_best_effort_source_that_falls_silent_stops_the_arm(cell, arm):

@@ -1,4 +1,4 @@
-"""The planner node's obstacle topics and service, its cloud topic, and its first scene."""
+"""The planner node's obstacle topics and service, and its first scene."""
 
 from __future__ import annotations
 
@@ -10,11 +10,9 @@ from typing import Any
 
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.task import Future
-from sensor_msgs.msg import PointCloud2
 
 from boundplanner_ros import msg, srv
 from boundplanner_ros.errors import InputError
-from boundplanner_ros.executive.cloud_sources import Cloud
 from boundplanner_ros.executive.scene_monitor import SceneMonitor, SceneUpdate
 from boundplanner_ros.nodes._planner.outputs import PlannerOutputs
 from boundplanner_ros.nodes._planner.scene_changes import changed_scene
@@ -24,7 +22,6 @@ from boundplanner_ros.nodes._ros.conversions import scene_from_message
 from boundplanner_ros.nodes._ros.frames import Frames
 from boundplanner_ros.nodes._ros.obstacle_messages import from_collision_object
 from boundplanner_ros.nodes._ros.runtime import Runtime
-from boundplanner_ros.scene.clouds.layout import CloudField, CloudLayout, read_points
 from boundplanner_ros.scene.scene import Scene
 
 RECOVERY_RETRY_SECONDS = 2.0
@@ -71,30 +68,6 @@ class SceneServer:
             self._asked = time.monotonic()
             answer = self._get_scene.call_async(srv.GetScene.Request())
             answer.add_done_callback(lambda done: self._inherit(done.result().scene))
-
-    def receive_cloud(self, message: PointCloud2) -> None:
-        """From the executor's thread."""
-        frame = message.header.frame_id.removeprefix("/")
-        stamp = self._frames.time_of(message.header)
-        if stamp is None:
-            message.header.stamp = self._runtime.stamp()  # TF's latest transform could be of any age.
-        with self._outputs.lock:
-            self._scenes.receive_cloud(frame, partial(self._read_cloud, message), stamp, self._runtime.now())
-        self.worker.wake()
-
-    def _read_cloud(self, message: PointCloud2) -> Cloud:
-        fields = [CloudField(field.name, field.offset, field.datatype) for field in message.fields]
-        steps = message.point_step, message.row_step
-        layout = CloudLayout(fields, message.width, message.height, *steps, message.is_bigendian)
-        points = read_points(message.data, layout)
-        sensor = self._frames.locate_at_stamp(message.header)
-        try:
-            posture = self._frames.postures.at(self._frames.time_of(message.header))
-        except InputError:
-            if self._scenes.clouds.stamps_count:
-                raise
-            posture = self._frames.postures.at(None)  # The camera has a clock of its own.
-        return Cloud(points, sensor, posture)
 
     def _inherit(self, held: msg.Scene) -> None:
         self._held = held

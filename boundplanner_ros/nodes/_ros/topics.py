@@ -14,7 +14,7 @@ from rclpy.node import Node
 from rclpy.publisher import Publisher, PublisherEventCallbacks  # The latter's own module differs between releases.
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.subscription import Subscription
-from sensor_msgs.msg import JointState, PointCloud2
+from sensor_msgs.msg import CameraInfo, Image, JointState, PointCloud2
 from std_msgs.msg import String
 from trajectory_msgs.msg import JointTrajectory
 
@@ -107,6 +107,9 @@ MOTION_GOAL = Topic("/boundplanner/motion_goal", msg.MotionGoal, reliable(10))
 BOUNDED_GOAL = Topic("/boundplanner/bounded_goal", msg.BoundedGoal, reliable(10))
 OBSTACLES = Topic("/boundplanner/obstacles", msg.Obstacles, reliable(10_000))  # Changes add up, so none may be lost.
 CLOUD = Topic("/boundplanner/cloud", PointCloud2, reliable(4))
+DEPTH = Topic("/boundplanner/depth/image", Image, reliable(4))
+CAMERA_INFO = Topic("/boundplanner/depth/camera_info", CameraInfo, reliable(20))
+CAMERAS = (CLOUD, DEPTH, CAMERA_INFO)
 COLLISION_OBJECT = "/collision_object"
 
 SCENE = Topic("/boundplanner/scene", msg.Scene, latched())
@@ -154,7 +157,7 @@ def description(driver: DriverSettings) -> Topic:
 
 def all_topics(driver: DriverSettings) -> list[Topic]:
     """Every topic that the planner and the MPC read or write, but for MoveIt's and TF's."""
-    inputs = [GOAL, MOTION_GOAL, BOUNDED_GOAL, OBSTACLES, CLOUD]
+    inputs = [GOAL, MOTION_GOAL, BOUNDED_GOAL, OBSTACLES, *CAMERAS]
     outputs = [SCENE, PATH, EXTENDED_PATH, PREVIEW, GOAL_DETAILS, GOAL_EVENTS, PLANNER_STATUS]
     outputs += [HORIZON, STATUS, TICKS, INFO, DIAGNOSTICS]
     described = [description(driver)] if driver.description_topic else []
