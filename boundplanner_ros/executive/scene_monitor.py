@@ -16,8 +16,6 @@ from boundplanner_ros.scene.scene import Scene
 
 MAX_BATCH = 200
 """A flood of updates must not keep the scene from being sent."""
-MAX_BATCH_POINTS = 500_000
-"""Once a source's newest usable clouds have this many, its older ones are skipped, so that no backlog builds up."""
 
 
 @dataclass(frozen=True)
@@ -137,7 +135,10 @@ class SceneMonitor:
         source.unread.clear()
         refusal = ""
         usable: list[DatedCloud] = []
-        while waiting and sum(len(dated.cloud.points) for dated in usable) < MAX_BATCH_POINTS:
+        arrival = waiting[-1].arrival
+        # Newest first. What arrived before the newest usable cloud is a backlog, which would only delay the next.
+        while waiting and not (usable and waiting[-1].arrival != arrival):
+            arrival = waiting[-1].arrival
             try:
                 with self._driver.unlocked():
                     usable.insert(0, self.clouds.read(source, waiting.pop()))

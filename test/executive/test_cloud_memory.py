@@ -174,29 +174,32 @@ def test_a_thing_taken_off_a_table_leaves_the_table_and_little_else():
     assert cell.covers(surface(eye, table)[::9]).all()
 
 
-@pytest.mark.parametrize("blind", [FACE * np.nan, FACE[:3] + 9], ids=["no points", "too few"])
+@pytest.mark.parametrize(("blind", "gap"), [(FACE * np.nan, 0.005), (FACE * np.nan, 0.0), (FACE[:3] + 9, 0.0)])
 @pytest.mark.parametrize("pose", [Pose(), FRONT], ids=["base frame", "camera frame"])
-def test_a_blind_frame_in_the_same_tick_does_not_displace_a_sound_one(pose, blind):
+def test_a_blind_frame_in_the_same_tick_does_not_displace_a_sound_one(pose, blind, gap):
     cell = Cell()
+    cell.now = 0.1
     cell.send(pose.inverse().apply(FACE), pose)
-    cell.take(blind, pose)
+    cell.now += gap
+    cell.send(blind, pose)
+    cell.monitor.step()
     clouds = cell.monitor.clouds
     assert cell.covers(FACE).all() and "lens covered" in clouds.blindness()
-    assert clouds.age(cell.now) == pytest.approx(0.1)
+    assert clouds.age(cell.now) == pytest.approx(gap)
     cell.send(blind, pose)
     cell.take(pose.inverse().apply(FACE), pose)
     assert not clouds.blindness() and clouds.age(cell.now) == 0
 
 
-def test_of_a_backlog_only_the_newest_clouds_are_read():
+def test_of_a_backlog_only_what_came_last_is_read():
     cell = Cell()
-    cloud = Cloud(np.tile(CAMERA.points(FRONT), (16, 1)), FRONT, ROBOT.home)
+    cloud = Cloud(CAMERA.points(FRONT), FRONT, ROBOT.home)
     read = []
-    for number in range(5):
-        cell.monitor.receive_cloud("camera", lambda number=number: read.append(number) or cloud, 0.0, 0.0)
+    for number, time in enumerate([0.0, 0.01, 0.02, 0.02]):
+        cell.monitor.receive_cloud("camera", lambda number=number: read.append(number) or cloud, time, time)
     cell.monitor.step()
     cell.monitor.step()
-    assert read == [4, 3]
+    assert read == [3, 2]
 
 
 def test_a_grasp_forgets_the_object_and_nothing_else():
