@@ -95,6 +95,12 @@ class BoundMPC(Supervisor):
         super().start_at(posture, now)
         self._in_force = self.mpc.trajectory
 
+    def observe(self, posture: Floats, stamp: float, now: float) -> None:
+        """Joint positions (n,) that were measured at `stamp` and have arrived `now`. `step` calls it."""
+        super().observe(posture, stamp, now)
+        if self.state is State.MOVING and self.arm.reports:
+            self.mpc.trail.observe(self.mpc.trajectory, *self.arm.reports[-1])
+
     def set_scene(self, scene: Scene | Problem) -> None:
         """Takes another scene. The next step checks the trajectory in force against it, and brakes if it must."""
         self.scene = as_scene(scene)

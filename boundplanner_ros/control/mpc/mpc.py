@@ -16,12 +16,14 @@ from boundplanner_ros.bounded_path import BoundedPath, Horizon, Progress
 from boundplanner_ros.control.mpc.layout import KNOT_SPACING, stage_count
 from boundplanner_ros.control.mpc.reference import Reference, make_reference, project
 from boundplanner_ros.control.mpc.rti_step import RtiStep, steady_along
+from boundplanner_ros.control.mpc.schedule import due
 from boundplanner_ros.control.safety.braking import stops
 from boundplanner_ros.control.safety.corridor import Corridor, make_corridor
 from boundplanner_ros.control.safety.lag import Lag
 from boundplanner_ros.control.safety.mpc_checker import MpcChecker
 from boundplanner_ros.control.safety.passage import Passage
 from boundplanner_ros.control.safety.verifier import Verifier, limit_table
+from boundplanner_ros.control.trail import Trail
 from boundplanner_ros.control.trajectory import Trajectory
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.world import World
@@ -79,12 +81,14 @@ class Mpc:
     def __init__(self, robot: Robot, settings: Settings = Settings()) -> None:
         self.robot = robot
         self._settings = settings
+        self.trail = Trail(settings)
         self._rti = RtiStep(robot, settings)
         self._stages = stage_count(settings.mpc)
         self._orders = 0
         self._rules = MpcChecker(Body(robot), World(), (0.0, 0.0))
         self._corridor: Corridor | None = None
         self._reference: Reference | None = None
+        self._start_time: float | None = None
         self._path_id = 0
         self.reset(robot.home, 0.0)
         self.set_limits(settings.limits)
@@ -152,6 +156,7 @@ class Mpc:
         self._corridor = make_corridor(path)
         self._reference = make_reference(path)
         self._rti.follow(path, self._corridor)
+        self._start_time = path.start_time
         self._path_id = path.path_id
         self._last_progress = None
         self._rules = self._rules.with_tilt(path.tilt)
@@ -168,7 +173,7 @@ class Mpc:
     def resume(self, motion: Motion) -> None:
         """Go on from an earlier tick's `motion`, since the later ones have not reached the arm."""
         if motion.orders != self._orders:
-            motion = self._redirected(motion, self.horizon(self._now).path_progress)
+            motion = self._redirected(replace(motion, must_brake=True), self.horizon(self._now).path_progress)
         self._motion = motion
 
     def tick(self, now: float) -> Trajectory:
@@ -201,13 +206,22 @@ class Mpc:
         steps = math.ceil(max(self.trajectory.rest_time - now, 0.0) / _HORIZON_STEP)
         times = now + _HORIZON_STEP * np.arange(steps + 1)
         postures, velocities, _ = self.trajectory.sample(times)
-        along = float(self._motion.along.sample(times[:1])[0][0, 0])
+        scheduled = self._scheduled(times[:1])
+        along = float(self._motion.along.sample(times[:1])[0][0, 0] if scheduled is None else scheduled[0])
         return Horizon(times, postures, velocities, self.progress, self._path_id, along)
 
     def _redirected(self, motion: Motion, progress: float) -> Motion:
         """The trajectory may lead far from the path; a stop ends near `progress` on it, and the solver extends that."""
         along = Trajectory.at_rest(np.array([progress]), self._now)
-        return replace(motion, along=along, orders=self._orders, must_brake=True, must_project=True, arrived=False)
+        # A timed path continues the motion in force, and the next may come a tick later.
+        brake = motion.must_brake or self._reference is None or self._start_time is None
+        return replace(motion, along=along, orders=self._orders, must_brake=brake, must_project=True, arrived=False)
+
+    def _scheduled(self, times: Floats) -> Floats | None:
+        """The path parameters (m,) at `times` (m,), if the path is a timed one."""
+        if self._reference is None or self._start_time is None:
+            return None
+        return due(self._reference, self._start_time, times, self.trail.seconds)
 
     def _verifier(self, current: Trajectory, rules: MpcChecker) -> Verifier:
         return Verifier(current, self._limits, rules.demanded, rules.world.stamp, self._motion.lag)
@@ -251,6 +265,10 @@ class Mpc:
             self._project(current, reference)
         assert motion.passage is not None
         along = motion.along.on_knots(current.times)
+        if (scheduled := self._scheduled(current.times)) is not None:
+            along = steady_along(current.times, scheduled)
+            if rules.world.moves and not rules.admit(current, motion.lag):
+                rules = rules.without_moving_solids()  # Linearised where they hit the arm, they would bar its way out.
         reached = float(along.positions[0, 0])
         if self._last_progress is None or reached > self._last_progress[0] + _MIN_PROGRESS * self._pace:
             self._last_progress = reached, self._now

@@ -17,6 +17,7 @@ from boundplanner_ros.control.mpc.layout import KNOT_SPACING
 from boundplanner_ros.control.mpc.paper_cost import fill_paper_weights
 from boundplanner_ros.control.mpc.path_sets import aimed_at, fill_narrows, split_horizon
 from boundplanner_ros.control.mpc.reference import Reference, fill_reference
+from boundplanner_ros.control.mpc.schedule import pin_reference
 from boundplanner_ros.control.mpc.solver import Solver
 from boundplanner_ros.control.safety.corridor import Corridor
 from boundplanner_ros.control.safety.passage import Passage
@@ -35,12 +36,13 @@ class RtiStep:
     def __init__(self, robot: Robot, settings: Settings) -> None:
         self.solver = Solver(robot, settings.mpc)
         self._filter_time = settings.filter_time
-        self._as_published = False
+        self._as_published = self._timed = False
         self._aimed_at: Corridor | None = None
 
     def follow(self, path: BoundedPath, corridor: Corridor) -> None:
         """Takes the cost that suits `path`, and aims inside its `corridor`."""
         self._as_published = path.method == PAPER
+        self._timed = path.start_time is not None
         self._aimed_at = aimed_at(corridor)
 
     def solve(
@@ -58,6 +60,8 @@ class RtiStep:
         fill_previous(current.times, current.cubics, along.cubics, problem)
         fill_reference(reference, problem)
         fill_paper_weights(problem, self._as_published)
+        if self._timed:
+            pin_reference(problem)
         fill_bounds(checker.body.joints, limits, problem)
         times = current.times - stamp
         corridor = self._aimed_at or passage.corridor
