@@ -24,13 +24,15 @@ from boundplanner_ros.goal import Goal, JointGoal, as_goal
 from boundplanner_ros.nodes._client.connection import Connection, GraphError
 from boundplanner_ros.nodes._client.motion import Motion, Outcome
 from boundplanner_ros.nodes._ros import topics
-from boundplanner_ros.nodes._ros.conversions import preview_from_message, scene_from_message
+from boundplanner_ros.nodes._ros.conversions import preview_from_message, scene_from_message, to_stamp
 from boundplanner_ros.nodes._ros.goal_messages import bounded_goal_message, goal_to_message, more_keys
 from boundplanner_ros.nodes._ros.obstacle_messages import change_message, obstacle_to_message
+from boundplanner_ros.nodes._ros.servo_messages import servo_to_message
 from boundplanner_ros.preview import Preview, preview_id
 from boundplanner_ros.robot.model import Robot
 from boundplanner_ros.scene.files import Problem, as_scene
 from boundplanner_ros.scene.scene import Obstacle, Scene, as_ids, as_obstacles, require_id
+from boundplanner_ros.twist import Twist
 
 __all__ = ["Client", "GraphError", "Motion", "Outcome"]
 
@@ -102,8 +104,11 @@ class Client:
         if not self._connection.wait_for(lambda: not self._unready(), timeout):
             raise GraphError(f"not ready after {timeout:g} s: {self._unready()}")
 
-    def start(self, goal: Goal | Pose | Preview, frame: str = "") -> Motion:
-        """Sends a goal, which takes the place of any other, or executes a preview. It does not wait for the arm."""
+    def start(self, goal: Goal | Pose | Preview, frame: str = "", *, stamp: float | None = None) -> Motion:
+        """Sends a goal, which takes the place of any other, or executes a preview. It does not wait for the arm.
+
+        `stamp` is the ROS time in seconds at which the goal's pose held. By default that is when it arrives.
+        """
         _check_frame(frame)
         if isinstance(goal, Preview):
             return self._start_preview(goal.id)
@@ -111,7 +116,23 @@ class Client:
         message = bounded_goal_message(goal, frame)
         # A program that has remapped the one action must not need to know of the other.
         request = Move.Goal(goal=message) if more_keys(message) else goal_to_message(goal, frame, MoveToPose.Goal)
+        _set_stamp((message if isinstance(request, Move.Goal) else request).pose, stamp)
         return Motion(self._connection, request)
+
+    def servo(self, target: Pose | Twist, frame: str = "", *, stamp: float | None = None) -> None:
+        """Sends one message of a stream that steers the TCP. Without the next in `safety.servo_timeout`, it brakes.
+
+        `stamp` is as for `start`. The stream is one goal, whose state is in `status`.
+        """
+        require(target, Pose | Twist, "the servo target", "a Pose or a Twist")
+        _check_frame(frame)
+        if isinstance(target, Twist) and target.in_tool_frame:
+            if frame:
+                raise InputError(f"the twist is in the tool's frame, so it cannot be in {frame!r} too")
+            frame = self.robot.tcp_frame
+        message = servo_to_message(target, frame)
+        _set_stamp(message, stamp)
+        self._connection.publish(topics.SERVO_POSE if isinstance(target, Pose) else topics.SERVO_TWIST, message)
 
     def move_to(self, goal: Goal | Pose, frame: str = "", timeout: float | None = None) -> Outcome:
         """Sends a goal and waits for its end. Ctrl-C cancels it, and so does the passing of `timeout` seconds."""
@@ -248,6 +269,13 @@ def _await(motion: Motion, timeout: float | None) -> Outcome:
     if outcome.state != msg.GoalEvent.CANCELLED:
         return outcome
     return replace(outcome, reason=": ".join(filter(None, (f"not reached within {timeout:g} s", waiting_for))))
+
+
+def _set_stamp(message: Any, stamp: float | None) -> None:
+    if stamp is not None:
+        if not 0 <= as_number(stamp, "the stamp", "seconds") < 2**31:
+            raise InputError(f"the stamp is {stamp:g}; give the ROS time in seconds, such as time.time()")
+        message.header.stamp = to_stamp(stamp)
 
 
 def _check_frame(frame: object) -> None:

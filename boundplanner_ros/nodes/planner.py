@@ -19,6 +19,7 @@ from boundplanner_ros.evaluation.bags.robot_text import robot_from_text
 from boundplanner_ros.executive.controller_monitor import ControllerStatus
 from boundplanner_ros.executive.driver import GoalHandle
 from boundplanner_ros.executive.goal_executive import GoalExecutive
+from boundplanner_ros.executive.moving.stream import carried_forward
 from boundplanner_ros.geometry.pose import finite_array
 from boundplanner_ros.goal import Goal
 from boundplanner_ros.nodes._planner.cameras import Cameras
@@ -26,6 +27,7 @@ from boundplanner_ros.nodes._planner.goal_action import GoalAction
 from boundplanner_ros.nodes._planner.outputs import PlannerOutputs
 from boundplanner_ros.nodes._planner.preview_server import PreviewServer
 from boundplanner_ros.nodes._planner.scene_server import SceneServer
+from boundplanner_ros.nodes._planner.servo_server import ServoServer
 from boundplanner_ros.nodes._planner.worker import Worker
 from boundplanner_ros.nodes._ros import topics
 from boundplanner_ros.nodes._ros.conversions import horizon_from_message, posture_from_message, to_seconds
@@ -83,6 +85,7 @@ class PlannerNode:
         topics.GOAL.subscribe(node, lambda pose: self._receive_goal(msg.MotionGoal(pose=pose)))
         topics.MOTION_GOAL.subscribe(node, self._receive_goal)
         topics.BOUNDED_GOAL.subscribe(node, self._receive_goal)
+        self._servo = ServoServer(runtime, self._frames, self._executive, self._outputs, self._planning.wake)
         self._heartbeats = topics.PLANNER_STATUS.publisher(node)
         self._diagnostics = Diagnostics(node, robot.name)
         runtime.every(HEARTBEAT_PERIOD, self._beat)
@@ -100,7 +103,8 @@ class PlannerNode:
         self._submit(message)
 
     def _read_goal(self, message: Any) -> Goal:
-        return goal_from_message(message, self._executive.robot, self._frames.locate)
+        goal = goal_from_message(message, self._executive.robot, self._frames.locate)
+        return carried_forward(goal, self._frames.time_of(message.pose.header), self._runtime.now())
 
     def _submit(self, message: Any) -> GoalHandle:
         """Takes a MotionGoal, a BoundedGoal, or MoveToPose's goal."""

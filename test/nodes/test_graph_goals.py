@@ -4,6 +4,7 @@ import math
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from boundplanner_ros.goal import JointGoal, PoseGoal
 from boundplanner_ros.nodes._ros import conversions, topics
 from boundplanner_ros.nodes._ros.goal_messages import goal_to_message
 from boundplanner_ros.nodes.client import Client
+from boundplanner_ros.twist import Twist
 from support.cell import BUSY_MACHINE, live_cell
 from support.probe import FINAL_STATES, PATIENCE
 from support.scenes import box
@@ -236,3 +238,41 @@ def test_the_mpc_obeys_both_path_topics_but_never_an_order_that_a_later_one_has_
         send(path_id, publisher)
         probe.wait(lambda id=path_id: (probe.status.path_id, probe.status.progress) == (id, "reached"), "its end")
         cell.assert_at_goal()
+
+
+def stream(cell, send, until, what):
+    def sent():
+        send()
+        time.sleep(0.02)
+        return until()
+
+    cell.probe.wait(sent, what)
+
+
+def test_servo_poses_and_twists_steer_the_arm_without_a_plan_and_silence_brakes_it(cell, arm):
+    probe, mark = cell.probe, len(cell.probe.goal_events)
+    start, target = arm.tcp_pose, lifted(arm, 0.05)
+    stream(cell, lambda: arm.servo(target), lambda: cell.distance(target)[0] < 1e-3, "the streamed pose")
+    back = start.rotation.T @ (start.position - target.position)
+    stream(cell, lambda: arm.servo(Twist(back, in_tool_frame=True)), lambda: cell.distance(start)[0] < 0.03, "the jog")
+    probe.wait(lambda: probe.goal_events[-1].reason == "the servo stream has stopped", "the stream's end")
+    probe.wait_for_rest()
+    assert not any(event.plan_count for event in probe.goal_events[mark:])
+    assert np.abs(arm.tcp_pose.position - start.position)[:2].max() < 0.002
+
+    since = len(probe.cycles)
+    stale = lambda: arm.servo(target, stamp=time.time() - 5)  # noqa: E731
+    stream(cell, stale, lambda: probe.goal_events[-1].state == "refused", "the refusal")
+    assert "s ago" in probe.goal_events[-1].reason
+    cell.assert_still(since, 10)
+
+
+def test_a_moving_goal_counts_from_its_stamp(cell, arm):
+    start, cell.goal = arm.tcp_pose, lifted(arm, 0.06)
+    goal = PoseGoal(start, velocity=(cell.goal.position - start.position) / 6, duration=6.0)
+    sent = time.time()
+    motion = arm.start(goal, stamp=sent - 4.5)
+    assert motion.wait(PATIENCE)
+    cell.assert_at_goal()
+    assert motion.feedback.method == "tracking" and motion.feedback.distance < 0.03
+    assert "s ago" in arm.start(goal, stamp=sent - 60).wait(PATIENCE).reason

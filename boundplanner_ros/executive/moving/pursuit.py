@@ -14,6 +14,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.bounded_path import BoundedPath, Horizon, Progress
 from boundplanner_ros.errors import PlanningError
 from boundplanner_ros.executive.driver import CAUGHT_UP
@@ -29,6 +30,7 @@ from boundplanner_ros.planning.timed.tracking import AHEAD, METHOD, Track, track
 from boundplanner_ros.scene.scene import Scene
 
 _RENEWAL = 0.095  # s between looks at a target that keeps its course
+_QUICKEST = 0.015  # s between looks at one that does not
 _SAME = 5e-5  # m by which a target may leave the path in force
 _MOVED_ON = 0.05  # m by which it may leave the place that a plan is taking the arm to
 _REPLAN_PERIOD = 0.3  # s
@@ -83,8 +85,8 @@ class Pursuit(Replanner):
             self._attempts = 1
             self._tilt = self._tilt_limit(planner, horizon, now)
         around = self._surroundings(scene)
-        tcp = planner.robot.tcp_pose(posture_at(horizon, now))
-        target = self._source.target(around, tcp, now)
+        arm = posture_at(horizon, now)
+        target = self._source.target(around, arm, now)
         final = self._source.ends and now >= target.stop_time
         was_caught_up = self._caught_up
         if self._track is not None:
@@ -97,7 +99,7 @@ class Pursuit(Replanner):
         if self._track is None:
             self._caught_up = False
             self._near_since = self._stuck_since = math.inf
-            return self._meet(planner, around, target, tcp, horizon, now)
+            return self._meet(planner, around, target, arm, horizon, now)
         if decision is None and self._caught_up != was_caught_up:
             decision = Decision(GoalState.ACTIVE)
         return replace(decision, reason=CAUGHT_UP) if decision and self._caught_up else decision
@@ -130,7 +132,7 @@ class Pursuit(Replanner):
         """Renews the timed path if that is due, and leaves `_track` None if the target cannot be tracked."""
         old = self._track
         news = old is not None and (target is not self._tracked or around.scene is not self._checked_scene)
-        if not news and abs(now - self._checked_at) < _RENEWAL:
+        if abs(now - self._checked_at) < (_QUICKEST if news else _RENEWAL):
             return None
         holds = old is not None and not old.is_cut and self._still_holds(old, target, now)
         changed = around.scene is not self._checked_scene or around.scene.world.moves
@@ -170,7 +172,7 @@ class Pursuit(Replanner):
         return was_tracking and math.dist(new.path.positions[0], new.path.positions[-1]) > _CAUGHT[1]
 
     def _meet(
-        self, planner: Planner, around: Surroundings, target: MovingPose, tcp: Pose, horizon: Horizon, now: float
+        self, planner: Planner, around: Surroundings, target: MovingPose, arm: Floats, horizon: Horizon, now: float
     ) -> Decision | None:
         """Has the planner take the arm to the target's way."""
         meeting = self._meeting
@@ -178,11 +180,15 @@ class Pursuit(Replanner):
         if meeting is None or self._is_outdated(meeting, around, target, now):
             started = time.perf_counter()
             try:
-                meeting = self._meeting = self._next_meeting(planner, around, target, tcp, horizon, now)
+                meeting = self._meeting = self._next_meeting(planner, around, target, arm, horizon, now)
             except PlanningError as error:
                 self._meeting = _Meeting(now, target.at(now), now, None)
+                if meeting is not None and self._waiting and not self._source.ends:
+                    return None  # The figures in the cause change all the time, which is no news.
+                self._waiting = True
                 state = GoalState.FAILED if self._source.ends else GoalState.WAITING
                 return Decision(state, str(error), plan_seconds=time.perf_counter() - started)
+            self._waiting = False
         if meeting.replanner is None:
             if final:  # The arm came early, and now the goal is due.
                 self._meeting = None
@@ -209,13 +215,13 @@ class Pursuit(Replanner):
         return moved > _SAME or now - meeting.started > _BAN + max(meeting.time - meeting.started, 0.0)
 
     def _next_meeting(
-        self, planner: Planner, around: Surroundings, target: MovingPose, tcp: Pose, horizon: Horizon, now: float
+        self, planner: Planner, around: Surroundings, target: MovingPose, arm: Floats, horizon: Horizon, now: float
     ) -> _Meeting:
         """The first at which the arm has a clear posture. Raises `PlanningError` with the first cause against."""
         scene = around.scene
         fixed = scene.without(*(solid.name for solid in around.moving.solids)) if scene.world.moves else scene
         cause = ""
-        for when in self._source.meetings(around, tcp, now):
+        for when in self._source.meetings(around, arm, now):
             goal = replace(self._standing, pose=target.at(when))
             try:
                 planner.goal_postures(goal, fixed, horizon.postures[-1])

@@ -13,11 +13,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.executive.moving.estimator import WINDOW, estimate
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.goal import PoseGoal
 from boundplanner_ros.planning.timed.moving_pose import MovingPose
 from boundplanner_ros.planning.timed.surroundings import Surroundings
+from boundplanner_ros.planning.timed.tracking import effort
 from boundplanner_ros.twist import Twist
 
 FORESEEN = 0.7
@@ -29,6 +31,7 @@ _CRUISE = 0.8  # m/s of the TCP on a planned path, at full speed
 _SPACING = 0.05  # m between the places at which the arm tries to meet a goal
 _PAUSE = 0.25  # s between them, at least
 _FAR = 1000  # of those places
+_EFFORT = 0.85  # of the speed limits, to which a twist is scaled down as a whole, so that it keeps its direction
 _LEASH = 0.05, 0.2  # m and rad by which the arm may miss a jog's target
 
 
@@ -39,11 +42,11 @@ class Source(ABC):
     """Whether the target is reached once it stands, and fails if it cannot be. A stream's is only ever followed."""
 
     @abstractmethod
-    def target(self, around: Surroundings, tcp: Pose, now: float) -> MovingPose:
-        """As far as it is known, and the same object until more is. `tcp` is where the TCP is commanded `now`."""
+    def target(self, around: Surroundings, arm: Floats, now: float) -> MovingPose:
+        """As far as it is known, and the same object until more is. `arm` (n,) is the posture commanded `now`."""
 
     @abstractmethod
-    def meetings(self, around: Surroundings, tcp: Pose, now: float) -> Iterator[float]:
+    def meetings(self, around: Surroundings, arm: Floats, now: float) -> Iterator[float]:
         """The times whose poses the planner may take the arm to, when the target is not within easy reach."""
 
     def hold_at(self, time: float) -> None:  # noqa: B027 (only a jog heeds it)
@@ -58,20 +61,21 @@ class MovingGoal(Source):
     def __init__(self, goal: PoseGoal, sent: float) -> None:
         assert goal.velocity is not None
         stop_time = math.inf if goal.duration is None else sent + goal.duration
-        self._target = MovingPose(goal.pose, sent, np.append(goal.velocity, np.zeros(3)), stop_time)
+        self.way = MovingPose(goal.pose, sent, np.append(goal.velocity, np.zeros(3)), stop_time)
 
-    def target(self, around: Surroundings, tcp: Pose, now: float) -> MovingPose:
+    def target(self, around: Surroundings, arm: Floats, now: float) -> MovingPose:
         """All of it is known from the start."""
-        return self._target
+        return self.way
 
-    def meetings(self, around: Surroundings, tcp: Pose, now: float) -> Iterator[float]:
+    def meetings(self, around: Surroundings, arm: Floats, now: float) -> Iterator[float]:
         """Those at which the arm can be there in time, and then the goal's end."""
-        target = self._target
+        target = self.way
         speed = math.hypot(*target.twist)
         if not speed:
             yield now
             return
         cruise = min(_CRUISE * around.speed_scale, around.settings.limits.tcp_speed or math.inf)
+        tcp = around.body.robot.tcp_pose(arm)
         times = now + _START_AND_STOP + max(_PAUSE, _SPACING / speed) * np.arange(_FAR)
         positions = target.matrices(times)[:, :, 3]
         in_time = times - now >= _START_AND_STOP + np.linalg.norm(positions - tcp.position, axis=1) / cruise
@@ -93,7 +97,7 @@ class PoseStream(Source):
         """The stamps must rise."""
         self._samples.append((stamp, pose, now))
 
-    def target(self, around: Surroundings, tcp: Pose, now: float) -> MovingPose:
+    def target(self, around: Surroundings, arm: Floats, now: float) -> MovingPose:
         """Estimated from the latest samples."""
         samples = list(self._samples)
         if self._target is None or samples[-1] is not self._estimated:
@@ -103,7 +107,7 @@ class PoseStream(Source):
             self._target = MovingPose(pose, stamp, twist, arrival + FORESEEN if twist.any() else stamp)
         return self._target
 
-    def meetings(self, around: Surroundings, tcp: Pose, now: float) -> Iterator[float]:
+    def meetings(self, around: Surroundings, arm: Floats, now: float) -> Iterator[float]:
         """Where it is now, since nobody knows where it will be."""
         yield now
 
@@ -120,13 +124,14 @@ class Jog(Source):
         """It holds from `now` on."""
         self._latest = twist, now
 
-    def target(self, around: Surroundings, tcp: Pose, now: float) -> MovingPose:
+    def target(self, around: Surroundings, arm: Floats, now: float) -> MovingPose:
         """It goes on from where it was, unless the arm has been left behind."""
         old = self._target
         latest = self._latest
         if old is not None and latest is self._applied:
             return old
         twist, arrival = self._applied = latest
+        tcp = around.body.robot.tcp_pose(arm)
         pose = tcp if old is None else old.at(now)
         before = np.zeros(6) if old is None else old.twist_at(now)
         slack = around.settings.filter_time * np.linalg.norm(before.reshape(2, 3), axis=1)  # The command leads by it.
@@ -134,13 +139,12 @@ class Jog(Source):
             pose = tcp
         wanted = np.array([twist.linear, twist.angular])
         wanted = wanted @ pose.rotation.T if twist.in_tool_frame else wanted
-        if cap := around.settings.limits.tcp_speed:
-            wanted /= max(1.0, math.hypot(*twist.linear) / (0.9 * cap))
+        wanted /= max(1.0, effort(around, arm, MovingPose(tcp, 0.0, wanted.ravel())) / _EFFORT)
         stop_time = arrival + (FORESEEN if wanted.any() else 2 * FORESEEN)
         self._target = MovingPose(pose, now, wanted.ravel(), stop_time, before - wanted.ravel())
         return self._target
 
-    def meetings(self, around: Surroundings, tcp: Pose, now: float) -> Iterator[float]:
+    def meetings(self, around: Surroundings, arm: Floats, now: float) -> Iterator[float]:
         """None. The next twist starts from the arm again."""
         self._target = None
         return iter(())

@@ -1,15 +1,16 @@
-"""One unbroken stream of servo messages, which is one goal."""
+"""The stamps of moving targets, and one unbroken stream of servo messages, which is one goal."""
 
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 from boundplanner_ros._support.arguments import as_number, require
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.executive.driver import GoalHandle
 from boundplanner_ros.executive.moving.sources import Jog, PoseStream
 from boundplanner_ros.geometry.pose import Pose
-from boundplanner_ros.goal import GoalState
+from boundplanner_ros.goal import Goal, GoalState, PoseGoal
 from boundplanner_ros.twist import Twist
 
 STOPPED = "the servo stream has stopped"
@@ -18,6 +19,7 @@ OLDEST = 0.5
 PAUSE = 0.5
 """Seconds for which a stream must be silent, after something else has ended its goal, before it counts again."""
 _NEWEST = 0.05  # s by which it may lie in the future
+_OLDEST_GOAL = 10.0  # s, for a goal with a velocity
 _APART = 1e-3  # s between stamps, at least
 
 
@@ -25,10 +27,24 @@ def checked_stamp(target: object, stamp: float | None, now: float) -> float:
     """The time at which a servo message holds. Raises `InputError` for a wrong kind, or one that is not of now."""
     require(target, Pose | Twist, "the servo target", "a Pose or a Twist")
     stamp = now if stamp is None else as_number(stamp, "the target's stamp", "seconds")
-    if not -_NEWEST <= now - stamp <= OLDEST:
-        when = f"{now - stamp:.3g} s ago" if stamp < now else f"{stamp - now:.3g} s in the future"
-        raise InputError(f"the servo target is stamped {when}; check use_sim_time and the clocks")
+    _check_age(now - stamp, OLDEST, "the servo target")
     return stamp
+
+
+def carried_forward(goal: Goal, stamp: float | None, now: float) -> Goal:
+    """A moving goal whose pose held at `stamp`, as it is `now`; any other unchanged. Raises `InputError`."""
+    if stamp is None or not isinstance(goal, PoseGoal) or goal.velocity is None:
+        return goal
+    _check_age(now - stamp, _OLDEST_GOAL, "the moving goal")
+    moved = now - stamp if goal.duration is None else min(now - stamp, goal.duration)
+    pose = Pose(goal.pose.position + moved * goal.velocity, goal.pose.rotation)
+    return replace(goal, pose=pose, duration=None if goal.duration is None else goal.duration - moved)
+
+
+def _check_age(age: float, oldest: float, what: str) -> None:
+    if not -_NEWEST <= age <= oldest:
+        when = f"{age:.3g} s ago" if age > 0 else f"{-age:.3g} s in the future"
+        raise InputError(f"{what} is stamped {when}; check use_sim_time and the clocks, or send a zero stamp")
 
 
 class Stream:

@@ -56,6 +56,7 @@ class Connection:
         self._changed = threading.Condition()
         self._services = {name: self._node.create_client(kind, name) for name, kind in SERVICES.items()}
         self.actions = {name: ActionClient(self._node, kind, name) for name, kind in ACTIONS.items()}
+        self._publishers: dict[str, Any] = {}
         self._subscribed: set[str] = set()
         self._closed = False
         self._executor = SingleThreadedExecutor(context=self._context)
@@ -121,6 +122,13 @@ class Connection:
             return await send()
 
         return self._executor.create_task(exchange)
+
+    def publish(self, topic: topics.Topic, message: Any) -> None:
+        """Sends it once the topic has a subscriber."""
+        if not self._closed and topic.name not in self._publishers:
+            self._publishers[topic.name] = topic.publisher(self._node)
+        self.require(lambda: self._publishers[topic.name].get_subscription_count(), f"nobody reads {topic.name}")
+        self._publishers[topic.name].publish(message)
 
     def planner_gone(self) -> Callable[[], bool]:
         """A test of whether the planner that runs now has since ended or been replaced."""

@@ -7,6 +7,7 @@ from typing import Any
 
 from boundplanner_ros import msg
 from boundplanner_ros.action import Move
+from boundplanner_ros.executive.driver import CAUGHT_UP
 from boundplanner_ros.nodes._client.connection import Connection
 from boundplanner_ros.nodes._ros import topics
 
@@ -57,6 +58,11 @@ class Motion:
     def done(self) -> bool:
         """Whether `wait` would return at once."""
         return bool(self._result.done()) or self._planner_gone()
+
+    @property
+    def caught_up(self) -> bool:
+        """Whether the goal moves, and the latest feedback has the TCP within millimetres of it."""
+        return getattr(self.feedback, "reason", "") == CAUGHT_UP and not self.done
 
     def wait(self, timeout: float | None = None) -> Outcome | None:
         """The outcome, or None if there is none after `timeout` seconds. Ctrl-C cancels the goal."""

@@ -14,7 +14,8 @@ from boundplanner_ros import msg
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.executive.driver import GoalHandle
 from boundplanner_ros.executive.goal_executive import GoalExecutive
-from boundplanner_ros.goal import GoalState, JointGoal
+from boundplanner_ros.executive.moving.sources import MovingGoal
+from boundplanner_ros.goal import GoalState, JointGoal, PoseGoal
 from boundplanner_ros.nodes._planner.outputs import PlannerOutputs
 from boundplanner_ros.nodes._ros.conversions import pose_to_stamped
 from boundplanner_ros.nodes._ros.frames import Frames
@@ -39,6 +40,7 @@ class GoalAction:
         outputs: PlannerOutputs,
         submit: Callable[[Any], GoalHandle],
     ) -> None:
+        self._now = runtime.now
         self._kind = kind
         self._robot = robot
         self._frames = frames
@@ -67,6 +69,8 @@ class GoalAction:
                 continue
             tcp = self._tcp_pose()
             target = self._robot.tcp_pose(goal.posture) if isinstance(goal, JointGoal) else goal.pose
+            if isinstance(goal, PoseGoal) and goal.velocity is not None:
+                target = MovingGoal(goal, request.arrival).way.at(self._now())
             here = tcp.pose.position
             feedback = self._kind.Feedback(
                 state=request.state.value,

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
-from geometry_msgs.msg import PoseStamped
+from geometry_msgs.msg import PoseStamped, TwistStamped
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.duration import Duration
 from rclpy.node import Node
@@ -105,6 +105,8 @@ def newest(depth: int = 1) -> QoSProfile:
 GOAL = Topic("/boundplanner/goal", PoseStamped, reliable(10))
 MOTION_GOAL = Topic("/boundplanner/motion_goal", msg.MotionGoal, reliable(10))
 BOUNDED_GOAL = Topic("/boundplanner/bounded_goal", msg.BoundedGoal, reliable(10))
+SERVO_POSE = Topic("/boundplanner/servo/pose", PoseStamped, newest(5))
+SERVO_TWIST = Topic("/boundplanner/servo/twist", TwistStamped, newest(5))
 OBSTACLES = Topic("/boundplanner/obstacles", msg.Obstacles, reliable(10_000))  # Changes add up, so none may be lost.
 CLOUD = Topic("/boundplanner/cloud", PointCloud2, reliable(4))
 DEPTH = Topic("/boundplanner/depth/image", Image, reliable(4))
@@ -157,7 +159,7 @@ def description(driver: DriverSettings) -> Topic:
 
 def all_topics(driver: DriverSettings) -> list[Topic]:
     """Every topic that the planner and the MPC read or write, but for MoveIt's and TF's."""
-    inputs = [GOAL, MOTION_GOAL, BOUNDED_GOAL, OBSTACLES, *CAMERAS]
+    inputs = [GOAL, MOTION_GOAL, BOUNDED_GOAL, SERVO_POSE, SERVO_TWIST, OBSTACLES, *CAMERAS]
     outputs = [SCENE, PATH, EXTENDED_PATH, PREVIEW, GOAL_DETAILS, GOAL_EVENTS, PLANNER_STATUS]
     outputs += [HORIZON, STATUS, TICKS, INFO, DIAGNOSTICS]
     described = [description(driver)] if driver.description_topic else []

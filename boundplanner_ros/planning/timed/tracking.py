@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.bounded_path import BoundedPath, Horizon, TiltLimit
-from boundplanner_ros.planning.joint.ik import REACHED, Target, gain_clearance, reach
+from boundplanner_ros.planning.joint.ik import REACHED, WHOLE_POSE, Target, gain_clearance, reach
 from boundplanner_ros.planning.timed.moving_pose import MovingPose
 from boundplanner_ros.planning.timed.surroundings import Surroundings, posture_at
 
@@ -19,6 +20,7 @@ METHOD = "tracking"
 _NEAR = 0.6  # rad in every joint, from the arm to the target
 _LONGEST_STEP = 0.4  # rad between samples; more is a flip at a singularity
 _INSTANT = 1e-3  # s
+_PROBE = 0.05  # s
 _HALVINGS = 3
 _ITERATIONS = 20
 
@@ -31,6 +33,15 @@ class Track:
     end_time: float
     is_cut: bool
     """Whether the target goes on from there, into an obstacle or out of reach."""
+
+
+def effort(around: Surroundings, arm: Floats, target: MovingPose) -> float:
+    """The largest share of a speed limit that the arm at `arm` (n,) needs to set off with a target at its TCP."""
+    moved = arm.copy()
+    ahead = Target(target.matrices(np.array([target.time + _PROBE]))[0], WHOLE_POSE)
+    reach(around.checker(around.fixed, anchor=(arm, target.time)), ahead, moved, _ITERATIONS)
+    joints = np.abs(moved - arm) / (_PROBE * around.body.robot.speed * around.speed_scale)
+    return max(float(joints.max()), math.hypot(*target.twist[:3]) / (around.settings.limits.tcp_speed or math.inf))
 
 
 def track(
