@@ -81,8 +81,9 @@ class RvizHelper:
             return
         self._handle_markers.update()
         for name, layer in {**self._viewer.picture.layers, "goal": self._handle_markers.preview()}.items():
-            # The robot keeps its figures, so RViz can move its meshes and need not make them anew.
-            self._outlets[name].show(layer, partial(self._layers[name].array, layer, clear=name != "robot"))
+            # An arm keeps its figures, so RViz can move its meshes and need not make them anew.
+            clear = name not in ("robot", "ghost") or not layer
+            self._outlets[name].show(layer, partial(self._layers[name].array, layer, clear=clear))
         lines = self._viewer.status_lines()
         frame = self._viewer.robot.base_frame
         self._outlets["status"].show(

@@ -37,6 +37,9 @@ class ViewSettings(Section):
     drag_real_obstacles: bool = setting(
         False, "", "Lets obstacles be dragged also when the arm is not the simulated one. The real ones stay put."
     )
+    preview_real_goals: bool = setting(
+        True, "", "Ticks Preview first when the arm is not the simulated one: only Execute then moves it."
+    )
     trail_length: float = setting(5.0, "m", "How much of the travelled path is shown.", minimum=0.0, maximum=50.0)
 
     def __post_init__(self) -> None:

@@ -7,19 +7,22 @@ from __future__ import annotations
 
 import heapq
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from boundplanner_ros._support.arrays import Floats
+from boundplanner_ros.errors import InputError
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.shapes import Convex, Sphere
+from boundplanner_ros.goal import Goal, JointGoal, PoseGoal
 from boundplanner_ros.scene.scene import Obstacle, Scene
 from boundplanner_ros.settings import Settings
 from boundplanner_ros.viewing import colours
 from boundplanner_ros.viewing.figures import Colour, Surface, grown
+from boundplanner_ros.viewing.goal_keys import GoalKeys, describe_keys
 from boundplanner_ros.viewing.picture import Picture
 from boundplanner_ros.viewing.reach import ReachCheck
 
@@ -46,13 +49,24 @@ class Action(Enum):
     RESET = "Reset to TCP"
     FOLLOW = "Follow while dragging"
     ENABLE = "Enable"
+    PREVIEW = "Preview"
+    EXECUTE = "Execute"
+    PREVIEW_FIRST = "Preview first"
+    ADD_VIA = "Add via pose"
+    CLEAR_VIA = "Clear via poses"
 
 
 class Commands(Protocol):
     """What the handles ask of the system."""
 
-    def go(self, pose: Pose) -> None:
-        """Sends the TCP to `pose`."""
+    def go(self, goal: Pose | PoseGoal) -> None:
+        """Sends a goal; a bare pose if it has no other keys."""
+
+    def preview(self, goal: Goal) -> None:
+        """Asks what the arm would do, and moves nothing."""
+
+    def execute(self, preview_id: int) -> None:
+        """Has the arm make a previewed motion."""
 
     def go_home(self) -> None:
         """Sends the arm to its home posture."""
@@ -92,6 +106,7 @@ class Handles:
         self.goal: Pose | None = None
         """None until the arm's posture is known."""
         self.follow = False
+        self.keys = GoalKeys()
         self.obstacles: dict[str, Obstacle] = {}
         """Those that can be dragged, by the names of their handles."""
         self.selected = ""
@@ -103,9 +118,31 @@ class Handles:
         self._commands = commands
         self._scene: Scene | None = None
         self._simulated = False
+        self._previewing = {True: False, False: settings.view.preview_real_goals}
+        """By whether the arm is the simulated one, so that what was unticked for that never holds for a real one."""
         self._dropped: Drag | None = None
         self._goal_touched = -math.inf
         self._tool = picture.robot.tool or (Convex(Sphere(0.03)),)
+
+    @property
+    def preview_first(self) -> bool:
+        """Whether gestures only preview, so that nothing but Execute moves the arm."""
+        return self._previewing[self._simulated]
+
+    @preview_first.setter
+    def preview_first(self, ticked: bool) -> None:
+        self._previewing[self._simulated] = ticked
+
+    @property
+    def key_words(self) -> str:
+        """The keys in words; empty for a plain goal."""
+        return describe_keys(self._with_keys(Pose()))
+
+    def set_keys(self, **keys: Any) -> None:
+        """Changes fields of `keys`, and sends nothing. A preview of the earlier ones goes. Raises `InputError`."""
+        self.keys = replace(self.keys, **keys)
+        self._picture.show_via(self.keys.via)
+        self._picture.show_preview(None)
 
     def update(self, now: float) -> None:
         """Follows the picture, and sends what a drag in progress has to send. Call it for each frame."""
@@ -178,7 +215,7 @@ class Handles:
         self.selected = handle if handle != self.selected and handle in self.obstacles else ""
 
     def choose(self, action: Action, now: float) -> None:
-        """Does what a menu entry says."""
+        """Does what a menu entry says. Raises `InputError` if that cannot be done."""
         robot = self._picture.robot
         posture = self._picture.posture
         self.drag = None
@@ -188,16 +225,30 @@ class Handles:
             self._commands.enable()
         elif action is Action.FOLLOW:
             self.follow = not self.follow
+        elif action is Action.PREVIEW_FIRST:
+            self.preview_first = not self.preview_first
+        elif action is Action.EXECUTE:
+            self._execute()
+        elif action is Action.CLEAR_VIA:
+            self.set_keys(via=())
         elif action is Action.HOME:
             self.place_goal(robot.tcp_pose(robot.home), now)
-            self._commands.go_home()
+            if self.preview_first:
+                self._preview(JointGoal(robot.home))
+            else:
+                self._commands.go_home()
         elif action is Action.RESET and posture is not None:
             self.place_goal(robot.tcp_pose(posture), now)
         elif action is Action.GO and self.goal is not None:
             self._send_goal(self.goal, now)
+        elif action is Action.PREVIEW and self.goal is not None:
+            self._preview(self._with_keys(self.goal))
+        elif action is Action.ADD_VIA and self.goal is not None:
+            self.set_keys(via=(*self.keys.via, self.goal))
 
     def place_goal(self, pose: Pose, now: float) -> None:
-        """Moves the goal handle and sends nothing."""
+        """Moves the goal handle and sends nothing. A preview goes, so that Execute cannot be taken for this goal."""
+        self._picture.show_preview(None)
         self.goal = pose
         self._goal_touched = now
 
@@ -261,14 +312,33 @@ class Handles:
             self._commands.move_obstacle(drag.handle.removeprefix(OBSTACLE), pose)
 
     def _pose_to_follow(self, drag: Drag) -> Pose | None:
-        """The latest pose of this drag that was checked, if it is reachable."""
+        """The latest pose of this drag that was checked, if it is reachable. Only a plain goal follows a drag."""
         verdict = self.reach.verdict
-        usable = self.follow and verdict and verdict.asked >= drag.moved_since and not verdict.objection
+        following = self.follow and not self.preview_first and not self.key_words
+        usable = following and verdict and verdict.asked >= drag.moved_since and not verdict.objection
         return verdict.pose if verdict and usable else None
 
     def _send_goal(self, pose: Pose, now: float) -> None:
         self.place_goal(pose, now)
-        self._commands.go(pose)
+        if self.preview_first:
+            self._preview(self._with_keys(pose))
+            return
+        self._commands.go(self._with_keys(pose) if self.key_words else pose)
+        self.set_keys(via=())
+
+    def _with_keys(self, pose: Pose) -> PoseGoal:
+        return self.keys.goal(pose, self._picture.posture)
+
+    def _preview(self, goal: Goal) -> None:
+        self._picture.show_preview(None)
+        self._commands.preview(goal)
+
+    def _execute(self) -> None:
+        """Only what the ghost arm is playing."""
+        if (preview := self._picture.preview) is None:
+            raise InputError("there is no preview to execute; choose Preview, and watch the ghost arm")
+        self._commands.execute(preview.id)
+        self.set_keys(via=())
 
     def _orientation(self) -> Pose:
         return Pose.from_rpy((0.0, 0.0, 0.0), np.radians(self._settings.goal_rpy_deg))

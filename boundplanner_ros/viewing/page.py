@@ -96,7 +96,7 @@ class Page:
             if handles.goal_colour != self._goal_colour:
                 self._goal_colour = handles.goal_colour
                 draw(self._server.scene, self._goal.node.name, handles.goal_figures())
-            self._panel.show(lines)
+            self._panel.show(lines, previewed=self._picture.preview is not None)
 
     def _offer_clicks(self) -> None:
         """A click on a draggable obstacle selects it."""

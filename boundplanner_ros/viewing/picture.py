@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.bounded_path import BoundedPath, Horizon
 from boundplanner_ros.geometry.pose import Pose
+from boundplanner_ros.preview import Preview
 from boundplanner_ros.robot.model import Robot
 from boundplanner_ros.scene.scene import Obstacle, Scene
 from boundplanner_ros.viewing import colours
 from boundplanner_ros.viewing.arm import link_figures
 from boundplanner_ros.viewing.figures import Boxes, Figure, Group, Layer, is_ground, polyline, surfaces
-from boundplanner_ros.viewing.plan import path_layer, set_layers
+from boundplanner_ros.viewing.plan import axes_at, path_layer, set_layers
 
 LAYERS = {
     "robot": "Robot",
@@ -24,6 +28,9 @@ LAYERS = {
     "path": "Reference path",
     "horizon": "MPC horizon",
     "trail": "Travelled path",
+    "ghost": "Ghost arm",
+    "preview": "Previewed path",
+    "via": "Via poses",
 }
 """Each layer's name and title."""
 
@@ -31,6 +38,9 @@ TRAIL_STEP = 0.01
 """Metres between the points of the travelled path."""
 STILL = 1e-4
 """A joint that moves by less is not drawn again, so that sensor noise causes no traffic."""
+GHOST_PAUSE = 0.6
+"""Seconds for which the ghost arm stands at each end of its motion."""
+PREVIEW_POINTS = 300
 
 
 class Picture:
@@ -41,7 +51,13 @@ class Picture:
         self.layers: dict[str, Layer] = {name: {} for name in LAYERS}
         self.posture: Floats | None = None
         self.scene: Scene | None = None
+        self.preview: Preview | None = None
+        """The one that the ghost arm plays."""
         self._links = link_figures(robot)
+        self._ghost_links = [tuple(replace(each, colour=colours.GHOST) for each in link) for link in self._links]
+        self._ghost_load: tuple[Figure, ...] = ()
+        self._ghost_since = 0.0
+        self._ghost_time: float | None = None
         self._trail = np.zeros((0, 3))
         self._trail_length = trail_length
         self._figures: dict[str, tuple[Obstacle, tuple[Figure, ...]]] = {}
@@ -52,7 +68,7 @@ class Picture:
         if self.posture is not None and abs(posture - self.posture).max() < STILL:
             return
         self.posture = posture
-        frames = [Pose.from_matrix(matrix) for matrix in self.robot.frames(posture)]
+        frames = self._frames(posture)
         self.layers["robot"] = dict(zip(self.robot.link_names, map(Group, self._links, frames), strict=True))
         self._extend_trail(frames[-1].apply(self.robot.tcp.position))
         self._show_carried()
@@ -90,9 +106,47 @@ class Picture:
         if horizon is None or not self._fits(horizon.postures):
             self._show_line("horizon", ())
             return
-        flanges = self.robot.frames(horizon.postures)[:, -1]
-        points = flanges[:, :3, :3] @ self.robot.tcp.position + flanges[:, :3, 3]
-        self._show_line("horizon", polyline(points, colours.HORIZON, 0.014))
+        self._show_line("horizon", polyline(self._tcp_points(horizon.postures), colours.HORIZON, 0.014))
+
+    def show_preview(self, preview: Preview | None, now: float = 0.0) -> None:
+        """Draws the TCP's way in a preview, which `play` plays from `now` on; or removes the last one."""
+        self.preview = preview = preview if preview and self._fits(preview.postures) else None
+        self._ghost_since = now
+        self._ghost_time = None
+        if preview is None:
+            self._show("ghost", {})
+            self._show("preview", {})
+            return
+        self._ghost_load = surfaces(self.scene.carried if self.scene else (), colours.GHOST)
+        samples = np.linspace(0, len(preview.times) - 1, PREVIEW_POINTS).astype(int)
+        self._show_line("preview", polyline(self._tcp_points(preview.postures[samples]), colours.PREVIEW, 0.006))
+
+    def play(self, now: float) -> None:
+        """Draws the ghost arm at `now` on a steady clock. It makes the motion at its true speed, again and again."""
+        if (preview := self.preview) is None:
+            return
+        cycle = (now - self._ghost_since) % (preview.duration + 2 * GHOST_PAUSE)
+        time = min(max(cycle - GHOST_PAUSE, 0.0), preview.duration)
+        if time != self._ghost_time:
+            self._ghost_time = time
+            frames = self._frames(preview.position_at(time))
+            # Not the base, which would only flicker against the real one.
+            groups = [
+                *map(Group, self._ghost_links[1:], frames[1:]),
+                Group(self._ghost_load, frames[-1] @ self.robot.tcp),
+            ]
+            self.layers["ghost"] = {str(number): group for number, group in enumerate(groups)}
+
+    def show_via(self, poses: Sequence[Pose]) -> None:
+        """Draws the via poses that the next goal will have."""
+        self._show_line("via", axes_at(np.array([pose.matrix for pose in poses])) if poses else ())
+
+    def _frames(self, posture: Floats) -> list[Pose]:
+        return [Pose.from_matrix(matrix) for matrix in self.robot.frames(posture)]
+
+    def _tcp_points(self, postures: Floats) -> Floats:
+        flanges = self.robot.frames(postures)[:, -1]
+        return np.asarray(flanges[:, :3, :3] @ self.robot.tcp.position + flanges[:, :3, 3])
 
     def _extend_trail(self, point: Floats) -> None:
         if len(self._trail) and np.linalg.norm(point - self._trail[-1]) < TRAIL_STEP:

@@ -20,12 +20,17 @@ AXIS_LENGTH = 0.05
 
 def path_layer(path: BoundedPath) -> Layer:
     """The reference path from its start on, with the TCP's axes at each via pose."""
-    origins = path.via_poses[:, :3, 3]
-    axes = [
-        Lines(np.stack([origins, origins + AXIS_LENGTH * path.via_poses[:, :3, axis]], axis=1), colour, 0.004)
+    line = polyline(path.positions[path.progress >= 0], colours.PATH, 0.006)
+    return {"path": Group((*line, *axes_at(path.via_poses)))}
+
+
+def axes_at(poses: Floats) -> tuple[Lines, ...]:
+    """The axes of frames at `poses` (k, 4, 4), with k >= 1."""
+    origins = poses[:, :3, 3]
+    return tuple(
+        Lines(np.stack([origins, origins + AXIS_LENGTH * poses[:, :3, axis]], axis=1), colour, 0.004)
         for axis, colour in enumerate(colours.AXES)
-    ]
-    return {"path": Group((*polyline(path.positions[path.progress >= 0], colours.PATH, 0.006), *axes))}
+    )
 
 
 def set_layers(path: BoundedPath) -> tuple[Layer, Layer]:

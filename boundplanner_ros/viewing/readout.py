@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from boundplanner_ros.preview import Preview
 from boundplanner_ros.viewing import colours
 from boundplanner_ros.viewing.figures import Colour
 from boundplanner_ros.viewing.reach import Verdict
@@ -42,12 +43,16 @@ class Readout:
         self.status: Any = None
         """Anything with the fields of the Status message."""
         self.status_at = self.joints_at = self._notice_at = -math.inf
-        self._notice = ""
+        self._notice = Line("", "")
 
-    def notify(self, text: str, now: float) -> None:
+    def notify(self, text: str, now: float, label: str = "Refused") -> None:
         """Shows for a few seconds why a request or a message was refused."""
-        self._notice = text
+        self._notice = Line(label, text[:LONGEST_LINE], colours.BAD)
         self._notice_at = now
+
+    def dismiss(self) -> None:
+        """Ends the notice early, as a later request has succeeded."""
+        self._notice_at = -math.inf
 
     def controller_silent(self, now: float) -> bool:
         """Whether the MPC's status has stopped coming."""
@@ -62,7 +67,7 @@ class Readout:
             colour = colours.BAD if verdict.objection else colours.GOOD
             lines.append(Line("Handle", verdict.objection[:LONGEST_LINE] or "reachable", colour))
         if now < self._notice_at + NOTICE_SECONDS:
-            lines.append(Line("Refused", self._notice[:LONGEST_LINE], colours.BAD))
+            lines.append(self._notice)
         return lines
 
     def _own(self) -> list[Line]:
@@ -76,6 +81,18 @@ class Readout:
             lines.append(Line("Plan", status.method.replace("_", " ")))
         cap = f", TCP at most {status.tcp_speed:g} m/s" if status.tcp_speed else ""
         return [*lines, Line("Speed", f"{status.speed_scale:.0%}{cap}")]
+
+
+def goal_lines(keys: str, preview: Preview | None, *, planning: bool, preview_first: bool) -> list[Line]:
+    """What the goal handle will send, and how its preview stands."""
+    lines = [Line("Keys", keys, colours.BUSY)] if keys else []
+    if preview is not None:
+        lines.append(Line("Preview", str(preview)[:LONGEST_LINE], colours.PREVIEW))
+    elif planning:
+        lines.append(Line("Preview", "being planned", colours.BUSY))
+    elif preview_first:
+        lines.append(Line("Preview", "comes first; only Execute moves the arm"))
+    return lines
 
 
 def _state_line(label: str, state: str, reason: str) -> Line:

@@ -54,6 +54,8 @@ def test_it_shows_the_arm_and_sends_goals_under_each_driver_profile(driver):
             tool = rviz.markers("Robot")[-1].pose.position
             assert np.allclose([tool.x, tool.y, tool.z], tcp.apply(robot.tool[0].pose.position), atol=1e-3)
 
+            rviz.until(lambda: "only Execute moves the arm" in rviz.status)  # No MPC shows that this arm is simulated.
+            rviz.choose("Preview first")
             rviz.until(lambda: goals or rviz.goal_pose(0.5, 0.1, 0.0) or rviz.run_for(0.2))
             assert goals[0].header.frame_id == rviz.fixed_frame
 

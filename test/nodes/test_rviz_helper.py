@@ -62,7 +62,7 @@ class Session:
 
     def toggle_follow(self):
         def titles():
-            return [entry.title for entry in self.rviz.handles["goal"].menu_entries]
+            return [entry.title for entry in self.rviz.handles["goal"].menu_entries if "Follow" in entry.title]
 
         before = titles()
         self.rviz.choose("Follow while dragging")
@@ -109,7 +109,7 @@ def test_the_goal_is_a_tool_shaped_marker_with_six_degrees_of_freedom_and_a_menu
         axes = [Pose.from_quaternion((0, 0, 0), (q.x, q.y, q.z, q.w)).rotation[:, 0] for q in turns]
         assert np.allclose(axes, np.eye(3))
     titles = [entry.title for entry in goal.menu_entries]
-    assert titles == ["Go", "Stop", "Home", "Reset to TCP", "[ ] Follow while dragging", "Enable"]
+    assert titles[:6] == ["Go", "Stop", "Home", "Reset to TCP", "[ ] Follow while dragging", "Enable"]
 
 
 def test_a_drag_moves_the_arm_on_release_and_all_of_the_motion_is_drawn(session):
@@ -229,6 +229,35 @@ def test_clicks_and_bad_messages_move_nothing(session):
     rviz.until(lambda: "must be finite" in rviz.status)
     session.settle()
     assert not session.goals
+
+
+def test_a_preview_is_played_as_a_ghost_with_the_menus_keys_and_only_execute_moves_the_arm(session):
+    rviz, start, details = session.rviz, session.tcp, []
+    topics.GOAL_DETAILS.subscribe(rviz.node, details.append)
+    target = shifted(start, 0, 0, 0.05)
+    rviz.choose("Execute")
+    rviz.until(lambda: "no preview to execute" in rviz.status)
+    rviz.choose("Preview first")
+    rviz.choose("Path", "Line")
+    rviz.choose("Tolerance", "5 mm")
+    session.drag("goal", target)
+    rviz.until(lambda: "Keys: line, within 5 mm" in rviz.status and "least clearance" in rviz.status)
+    tool = session.robot.tool[0].pose
+    for pose in (target, start):
+        rviz.until(
+            lambda pose=pose: any(
+                max(pose_from_message(marker.pose).distance_to(pose @ tool)) < 0.004
+                for marker in rviz.markers("Ghost arm")
+            )
+        )
+    assert rviz.markers("Previewed path") and not session.events and max(session.tcp.distance_to(start)) < 0.004
+    rviz.choose("Execute")
+    session.arrive_at(target)
+    rviz.until(lambda: not rviz.markers("Ghost arm") and not rviz.markers("Previewed path"))
+    assert [(each.goal.path, each.goal.tolerance, each.preview_id > 0) for each in details] == [("line", 0.005, True)]
+    rviz.choose("Preview first")
+    rviz.choose("Path", "Free")
+    rviz.choose("Tolerance", "1 mm")
 
 
 def test_the_control_loop_never_waits_for_the_helper(session):

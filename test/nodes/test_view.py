@@ -107,6 +107,23 @@ def test_a_click_selects_an_obstacle_and_a_drag_moves_it_in_the_scene(session):
         until(lambda: executor.spin_once(0.05) or abs(heights[-1] - 0.6) < 0.01)
 
 
+def test_a_preview_from_the_panel_has_its_keys_and_waits_for_execute(session):
+    page, arm = session
+    start, before = arm.tcp_pose, arm.status.goal_id
+    execute = page.get_by_role("button", name="Execute")
+    expect(execute).to_be_disabled()
+    number_fields(page).nth(2).fill(f"{start.position[2] - 0.1:.3f}")
+    page.get_by_text("Goal keys").click()
+    page.get_by_label("Approach (mm)").fill("30")
+    shows(page, "Keys.?approach 30 mm")
+    page.get_by_role("button", name="Preview").click()
+    shows(page, r"Preview.?\d\.\d\d s, least clearance")
+    assert arm.status.goal_id == before
+    execute.click()
+    until(lambda: arm.status.goal_id > before and arm.status.goal_state == "reached")
+    assert arm.tcp_pose.position == pytest.approx(start.position - [0, 0, 0.1], abs=0.003)
+
+
 def test_a_page_that_goes_away_in_mid_drag_sends_no_goal(session):
     page, arm = session
     start, before = arm.tcp_pose, arm.status.goal_id

@@ -11,7 +11,7 @@ import pytest
 from visualization_msgs.msg import InteractiveMarkerFeedback
 
 from boundplanner_ros.geometry.pose import Pose
-from boundplanner_ros.nodes._display.handle_markers import MENU, NAMESPACE, SCALE
+from boundplanner_ros.nodes._display.handle_markers import MENU, NAMESPACE, SCALE, SUBMENUS
 from boundplanner_ros.nodes._ros import topics
 from boundplanner_ros.nodes._ros.conversions import pose_from_message
 from boundplanner_ros.viewing.handles import Action
@@ -58,7 +58,7 @@ class Desk:
     def choose(self, action, handle):
         """Opens the menu of the goal's handle, which is at the pose `handle`, and picks an entry."""
         seen = len(self.feedback)
-        self.window.choose(along(handle, 0, 0, -0.08), list(MENU.values()).index(action), len(MENU))
+        self.window.choose(along(handle, 0, 0, -0.08), list(MENU.values()).index(action), len(MENU) + len(SUBMENUS))
         wait_until(lambda: any(MENU.get(each.menu_entry_id) is action for each in self.feedback[seen:]), 20)
 
     @contextmanager
@@ -170,6 +170,7 @@ def test_a_drag_moves_the_arm_through_the_real_driver_and_their_bag_is_evaluated
         with ros2("bag", "record", "--all", "--output", tmp_path / "bag") as recorder:
             for topic in (topics.GOAL_EVENTS.name, topics.INFO.name, topics.SCENE.name, "/lbr/joint_states"):
                 recorder.wait_for(f"Subscribed to topic '{topic}'", 120)
+            desk.choose(Action.PREVIEW_FIRST, start)  # Unticks it.
             with desk.reaching():
                 desk.window.drag(along(start, 0, 0, ARROW), along(start, 0, 0, ARROW + 0.15))
             arm.stop()

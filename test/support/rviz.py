@@ -121,10 +121,15 @@ class Rviz:
         self.send(name, Feedback.POSE_UPDATE)
         self.send(name, Feedback.MOUSE_UP)
 
-    def choose(self, title):
-        (entry,) = [entry for entry in self.handles["goal"].menu_entries if entry.title.endswith(title)]
-        assert entry.id and not entry.parent_id and entry.command_type == entry.FEEDBACK
-        self.send("goal", Feedback.MENU_SELECT, menu_entry_id=entry.id)
+    def choose(self, *titles):
+        """An entry of the goal's menu, after those of the submenus that hold it."""
+        entries, chosen = self.handles["goal"].menu_entries, 0
+        assert len({entry.id for entry in entries} - {0}) == len(entries)
+        for title in titles:
+            (entry,) = [it for it in entries if it.parent_id == chosen and it.title.split("] ")[-1] == title]
+            assert entry.command_type == entry.FEEDBACK and entry.title.isascii()
+            chosen = entry.id
+        self.send("goal", Feedback.MENU_SELECT, menu_entry_id=chosen)
 
     def send(self, name, event, **changes):
         """Feedback as for a marker with a zero stamp: in that marker's frame."""

@@ -10,9 +10,11 @@ import pytest
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.shapes import Convex, Sphere
+from boundplanner_ros.preview import Preview
 from boundplanner_ros.robot.model import load_robot
 from boundplanner_ros.scene.scene import Obstacle, Scene
 from boundplanner_ros.settings.files import load_settings
+from boundplanner_ros.viewing.goal_keys import CHOICES
 from boundplanner_ros.viewing.handles import GOAL, Action, Commands, Handles
 from boundplanner_ros.viewing.picture import Picture
 from boundplanner_ros.viewing.readout import Readout
@@ -155,6 +157,60 @@ def test_beside_a_real_arm_obstacles_move_only_if_the_settings_say_so(allowed):
     desk.handles.grab("obstacle/near", "me", SCENE.obstacles["near"].pose, 2.0)
     desk.handles.release("obstacle/near", "me", at(1, 0, 0), 2.1)
     assert (len(desk.handles.obstacles), len(desk.sent.mock_calls)) == ((2, 2) if allowed else (0, 0))
+
+
+def test_beside_a_real_arm_every_gesture_only_previews_and_execute_runs_what_is_shown(desk):
+    handles, home = desk.handles, desk.picture.robot.home
+    handles.know_arm(simulated=False)
+    handles.choose(Action.FOLLOW, 1.0)
+    desk.drag(GOAL, at(0.5, 0, 0.4), 1.0)
+    desk.check(1.0)
+    desk.check(1.3)
+    handles.release(GOAL, "me", at(0.5, 0, 0.4), 1.4)
+    handles.go_above(at(0.5, 0, 0), 2.0)
+    handles.go_near(np.array([0.5, 0, 0.2]), 2.0)
+    for action in (Action.GO, Action.HOME, Action.PREVIEW):
+        handles.choose(action, 3.0)
+    assert [name for name, *_ in desk.sent.mock_calls] == 6 * ["preview"]
+
+    shown = Preview(7, np.arange(2.0), np.array([home, home]), 1.0)
+    for change in (lambda: handles.place_goal(at(0.4, 0, 0.4), 4.0), lambda: handles.set_keys(path="line")):
+        desk.picture.show_preview(shown)
+        change()
+        with pytest.raises(InputError, match="no preview"):
+            handles.choose(Action.EXECUTE, 4.0)
+    desk.picture.show_preview(shown)
+    handles.choose(Action.EXECUTE, 5.0)
+    assert desk.sent.mock_calls[6:] == [call.execute(7)]
+
+
+@pytest.mark.parametrize("setting", [False, True])
+def test_what_was_ticked_for_the_simulated_arm_does_not_hold_for_a_real_one(setting):
+    handles = Desk(**{"view.preview_real_goals": setting}).handles
+    assert not handles.preview_first
+    handles.preview_first = not setting
+    handles.know_arm(simulated=False)
+    assert handles.preview_first is setting
+
+
+def test_the_keys_stay_for_later_goals_but_via_poses_serve_one(desk):
+    handles, corner = desk.handles, at(0.5, 0, 0.5)
+    for key, choices in CHOICES.items():
+        for value in choices.values():
+            handles.set_keys(**{key: value})
+    with pytest.raises(InputError, match="tolerance"):
+        handles.set_keys(tolerance=0.0)
+    handles.place_goal(corner, 1.0)
+    handles.choose(Action.ADD_VIA, 1.0)
+    assert desk.picture.layers["via"] and handles.key_words == (
+        "line, 1 via, retreat 200 mm, approach 200 mm, within 50 mm, moving at 50 mm/s for 5 s, elbow 90°, "
+        "preferred posture"
+    )
+    for _ in range(2):
+        handles.choose(Action.GO, 2.0)
+    first, second = (each.args[0] for each in desk.sent.go.mock_calls)
+    assert (first.via, second.via, second.path) == ((corner,), (), "line") and not desk.picture.layers["via"]
+    np.testing.assert_equal(second.posture, desk.picture.posture)
 
 
 def test_a_click_that_shifts_the_handle_by_a_pixel_sends_nothing_but_a_drag_can_end_that_near(desk):

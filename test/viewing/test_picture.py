@@ -10,13 +10,14 @@ from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.shapes import Box, Convex, Cylinder, Hull, Sphere
 from boundplanner_ros.nodes._display.markers import LayerMarkers, text_markers
 from boundplanner_ros.nodes._ros.conversions import pose_from_message
+from boundplanner_ros.preview import Preview
 from boundplanner_ros.robot.model import load_robot
 from boundplanner_ros.scene.scene import Obstacle, Scene
 from boundplanner_ros.settings.files import load_settings
 from boundplanner_ros.viewing.arm import link_figures
 from boundplanner_ros.viewing.figures import Mesh
 from boundplanner_ros.viewing.local_server import LocalServer
-from boundplanner_ros.viewing.picture import Picture
+from boundplanner_ros.viewing.picture import GHOST_PAUSE, Picture
 from boundplanner_ros.viewing.readout import Line
 from boundplanner_ros.viewing.stage import StageLayer
 from support.rviz import check_marker
@@ -37,6 +38,18 @@ def markers_of(layer):
     for marker in markers:
         check_marker(marker)
     return markers
+
+
+def test_the_ghost_arm_plays_a_preview_at_its_true_speed_with_the_load_again_and_again(picture):
+    robot, step = picture.robot, np.full(7, 0.4)
+    picture.show_scene(Scene(attached=Obstacle("cube", CUBE)))
+    picture.show_preview(Preview(1, np.array([0.0, 2.0]), robot.home + np.outer([0, 1], step), 1.0), now=10.0)
+    for seconds, share in ((-0.1, 0), (0.5, 0.25), (2.1, 1), (3.0 + 2 * GHOST_PAUSE, 0.5)):
+        picture.play(10.0 + GHOST_PAUSE + seconds)
+        load = markers_of(picture.layers["ghost"])[-1]
+        assert max(pose_from_message(load.pose).distance_to(robot.tcp_pose(robot.home + share * step))) < 1e-6
+    picture.show_preview(Preview(2, np.array([0.0, 2.0]), np.zeros((2, 6)), 1.0))
+    assert picture.preview is None and not picture.layers["ghost"] and not picture.layers["preview"]
 
 
 def test_each_shape_becomes_a_marker_of_its_size_at_its_place(picture):

@@ -25,10 +25,19 @@ from boundplanner_ros.nodes._ros.conversions import pose_from_message, pose_to_m
 from boundplanner_ros.scene.scene import Obstacle
 from boundplanner_ros.viewing import colours
 from boundplanner_ros.viewing.figures import Group, Layer, Surface
+from boundplanner_ros.viewing.goal_keys import CHOICES
 from boundplanner_ros.viewing.handles import GOAL, Action
 
 NAMESPACE = "/boundplanner/handles"
 MENU = dict(enumerate(Action, start=1))
+SUBMENUS = dict(enumerate(CHOICES, start=len(MENU) + 1))
+"""After the actions, an entry for each of the goal's keys."""
+VALUES = {
+    100 * parent + index: (parent, title)
+    for parent, key in SUBMENUS.items()
+    for index, title in enumerate(CHOICES[key])
+}
+"""The entries of the submenus."""
 SCALE = 0.25
 KNOB_RADIUS = 0.02
 
@@ -54,7 +63,7 @@ class HandleMarkers:
             for name, obstacle in handles.obstacles.items()
         }
         if handles.goal is not None:
-            wanted[GOAL] = (handles.goal, handles.goal_colour, handles.follow)
+            wanted[GOAL] = (handles.goal, handles.goal_colour, handles.follow, handles.preview_first, handles.keys)
         if handles.drag and handles.drag.handle in self._shown:
             wanted[handles.drag.handle] = self._shown[handles.drag.handle]
         changed = [self._marker(name) for name, looks in wanted.items() if looks != self._shown.get(name)]
@@ -75,7 +84,7 @@ class HandleMarkers:
         marker.header.frame_id = self._frame
         if name == GOAL:
             marker.controls = [_grip(figure_markers(handles.goal_figures())), *_arrows_and_rings()]
-            marker.menu_entries = [MenuEntry(id=number, title=self._title(action)) for number, action in MENU.items()]
+            marker.menu_entries = self._menu()
             return marker
         obstacle = handles.obstacles[name]
         marker.controls = [_grip(figure_markers([_knob(obstacle)]))]
@@ -85,17 +94,31 @@ class HandleMarkers:
             marker.scale = max(SCALE, min(1.0, float(np.abs(_extent(obstacle)).max()) * 2.2))
         return marker
 
-    def _title(self, action: Action) -> str:
-        tick = "[x] " if self._handles.follow else "[ ] "  # RViz draws these as a check box.
-        return tick + action.value if action is Action.FOLLOW else action.value
+    def _menu(self) -> list[MenuEntry]:
+        handles = self._handles
+        ticks = {Action.FOLLOW: handles.follow, Action.PREVIEW_FIRST: handles.preview_first}
+        entries = [MenuEntry(id=number, title=_title(item.value, ticks.get(item))) for number, item in MENU.items()]
+        entries += [MenuEntry(id=number, title=key.capitalize()) for number, key in SUBMENUS.items()]
+        for number, (parent, title) in VALUES.items():
+            key = SUBMENUS[parent]
+            ticked = getattr(handles.keys, key) == CHOICES[key][title]
+            entries.append(MenuEntry(id=number, parent_id=parent, title=_title(title, ticked)))
+        return entries
+
+    def _choose(self, number: int, now: float) -> None:
+        if number in MENU:
+            self._handles.choose(MENU[number], now)
+        elif number in VALUES:
+            parent, title = VALUES[number]
+            self._handles.set_keys(**{SUBMENUS[parent]: CHOICES[SUBMENUS[parent]][title]})
 
     def _take_feedback(self, feedback: Feedback) -> None:
         handles = self._handles
         name = feedback.marker_name
         user = feedback.client_id
         now = time.monotonic()
-        if feedback.event_type == Feedback.MENU_SELECT and name == GOAL and feedback.menu_entry_id in MENU:
-            handles.choose(MENU[feedback.menu_entry_id], now)
+        if feedback.event_type == Feedback.MENU_SELECT and name == GOAL:
+            self._choose(feedback.menu_entry_id, now)
         elif feedback.event_type == Feedback.MOUSE_DOWN:
             handles.grab(name, user, self._pose(feedback), now)
         elif feedback.event_type == Feedback.POSE_UPDATE:
@@ -114,6 +137,11 @@ class HandleMarkers:
         except InputError as error:
             self._handles.let_go(feedback.client_id)
             raise InputError(f"marker feedback: {error}") from None
+
+
+def _title(text: str, ticked: bool | None) -> str:
+    """RViz draws these brackets as a check box."""
+    return {None: "", False: "[ ] ", True: "[x] "}[ticked] + ascii_text(text)
 
 
 def _grip(markers: list[Marker]) -> Control:

@@ -12,22 +12,25 @@ import numpy as np
 from rclpy.callback_groups import CallbackGroup
 from rclpy.client import Client
 from rclpy.node import Node
+from rclpy.task import Future
 from sensor_msgs.msg import JointState
 from std_srvs.srv import Trigger
 
 from boundplanner_ros import msg
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.geometry.pose import Pose
+from boundplanner_ros.goal import Goal, PoseGoal
 from boundplanner_ros.nodes._ros import conversions, topics
+from boundplanner_ros.nodes._ros.goal_messages import bounded_goal_message
 from boundplanner_ros.nodes._ros.runtime import Runtime, run_node
 from boundplanner_ros.robot.model import load_robot
 from boundplanner_ros.scene.flat import SceneUnpacker
 from boundplanner_ros.settings.driver import SIMULATED_NAMESPACE
-from boundplanner_ros.srv import UpdateObstacles
+from boundplanner_ros.srv import PreviewGoal, UpdateObstacles
 from boundplanner_ros.viewing.handles import Handles
 from boundplanner_ros.viewing.pace import Pace
 from boundplanner_ros.viewing.picture import Picture
-from boundplanner_ros.viewing.readout import SILENCE, Line, Readout
+from boundplanner_ros.viewing.readout import SILENCE, Line, Readout, goal_lines
 
 NICENESS = 10
 ARM_CHECK_PERIOD = 0.5
@@ -77,6 +80,10 @@ class Viewer:
         self._goal_id = 0
         self._goals = topics.GOAL.publisher(node)
         self._motion_goals = topics.MOTION_GOAL.publisher(node)
+        self._bounded_goals = topics.BOUNDED_GOAL.publisher(node)
+        self._preview = node.create_client(PreviewGoal, topics.PREVIEW_GOAL)
+        self._previewing: Future | None = None
+        """The answer to the latest request for a preview."""
         self._stop = node.create_client(Trigger, topics.STOP)
         self._enable = node.create_client(Trigger, topics.ENABLE)
         self._update_obstacles = node.create_client(UpdateObstacles, topics.UPDATE_OBSTACLES)
@@ -85,6 +92,7 @@ class Viewer:
         self._others = [
             Sampler(runtime, topics.SCENE, self.guarded(self._take_scene)),
             Sampler(runtime, topics.PATH, self.guarded(self._take_path)),
+            Sampler(runtime, topics.PREVIEW, self.guarded(self._take_preview)),
             Sampler(runtime, topics.HORIZON, self.guarded(self._take_horizon)),
             Sampler(runtime, topics.STATUS, self._take_status),
         ]
@@ -100,11 +108,17 @@ class Viewer:
         if self._readout.controller_silent(time.monotonic()):
             self.picture.show_horizon(None)
         self.picture.advance(self._runtime.now())
+        self.picture.play(time.monotonic())
         self.handles.update(time.monotonic())
 
     def status_lines(self) -> list[Line]:
         """The status as it is now."""
-        return self._readout.lines(self.handles.reach.verdict, time.monotonic())
+        handles = self.handles
+        planning = self._previewing is not None and not self._previewing.done()
+        goal = goal_lines(
+            handles.key_words, self.picture.preview, planning=planning, preview_first=handles.preview_first
+        )
+        return [*self._readout.lines(handles.reach.verdict, time.monotonic()), *goal]
 
     def guarded(self, take: Callable[[Any], None]) -> Callable[[Any], None]:
         """`take`, with bad input shown to the user and logged."""
@@ -117,8 +131,18 @@ class Viewer:
 
         return take_or_refuse
 
-    def go(self, pose: Pose) -> None:
-        self._goals.publish(conversions.pose_to_stamped(pose, self.robot.base_frame))
+    def go(self, goal: Pose | PoseGoal) -> None:
+        if isinstance(goal, Pose):
+            self._goals.publish(conversions.pose_to_stamped(goal, self.robot.base_frame))
+        else:
+            self._bounded_goals.publish(bounded_goal_message(goal, self.robot.base_frame))
+
+    def preview(self, goal: Goal) -> None:
+        request = PreviewGoal.Request(goal=bounded_goal_message(goal, self.robot.base_frame))
+        self._previewing = self._call(self._preview, request)
+
+    def execute(self, preview_id: int) -> None:
+        self._bounded_goals.publish(msg.BoundedGoal(preview_id=preview_id))
 
     def go_home(self) -> None:
         self._motion_goals.publish(msg.MotionGoal(home=True))
@@ -133,15 +157,17 @@ class Viewer:
         change = msg.Obstacle(operation=msg.Obstacle.MOVE, id=name, pose=conversions.pose_to_message(pose))
         self._call(self._update_obstacles, UpdateObstacles.Request(obstacles=[change]))
 
-    def _call(self, service: Client, request: Any) -> None:
+    def _call(self, service: Client, request: Any) -> Future | None:
         def answered(future: Any) -> None:
             if not future.result().success:
                 self._refused(future.result().message)
 
-        if service.service_is_ready():
-            service.call_async(request).add_done_callback(answered)
-        else:
+        if not service.service_is_ready():
             self._refused(f"no node offers {service.srv_name}")
+            return None
+        answer = service.call_async(request)
+        answer.add_done_callback(answered)
+        return answer
 
     def _refused(self, reason: str) -> None:
         self._readout.notify(reason, time.monotonic())
@@ -167,6 +193,16 @@ class Viewer:
         if path is not None and path.goal_id != self._goal_id and age < SILENCE:
             self._goal_id = path.goal_id
             self.handles.adopt_goal(Pose.from_matrix(path.via_poses[-1]), time.monotonic())
+
+    def _take_preview(self, message: msg.Preview) -> None:
+        shown = self.picture.preview
+        if shown and message.reason:
+            self._readout.notify(message.reason, time.monotonic(), "Preview")
+        preview = conversions.preview_from_message(message)
+        self.picture.show_preview(preview, time.monotonic())
+        if self.picture.preview is not None:
+            self._readout.dismiss()
+            self.handles.adopt_goal(self.robot.tcp_pose(self.picture.preview.postures[-1]), time.monotonic())
 
     def _take_horizon(self, message: msg.Horizon) -> None:
         self.picture.show_horizon(conversions.horizon_from_message(message))

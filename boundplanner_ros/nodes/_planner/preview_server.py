@@ -48,6 +48,7 @@ class PreviewServer:
         self._requests: deque[_Request] = deque()
         self._shown = 0
         self._previews = topics.PREVIEW.publisher(runtime.node)
+        self._publish(msg.Preview())  # A display may still be playing one of an earlier planner.
         self.worker = Worker("preview", self._work)
         group = ReentrantCallbackGroup()
         runtime.node.create_service(srv.PreviewGoal, topics.PREVIEW_GOAL, self._serve, callback_group=group)
