@@ -17,7 +17,8 @@ from boundplanner_ros.evaluation.goal_log import UNKNOWN, LoggedGoal
 from boundplanner_ros.evaluation.motion import around, between
 from boundplanner_ros.evaluation.output.figures import GOAL_FIGURES, SUMMARY_FIGURES
 from boundplanner_ros.evaluation.run import Run
-from boundplanner_ros.goal import Goal, JointGoal
+from boundplanner_ros.goal import Goal, JointGoal, PoseGoal
+from boundplanner_ros.viewing.goal_keys import describe_keys
 
 ARRIVED = (0.005, math.radians(1.0))
 """Metres and radians. A goal's duration ends once the TCP stays this close."""
@@ -67,11 +68,13 @@ def _goal_row(run: Run, goal: LoggedGoal, end: float) -> Row:
     row: Row = {"goal": goal.goal_id, "state": goal.state, "reason": goal.reason, "method": goal.method}
     row |= {"start_s": goal.arrival - run.start, "plans": None if goal.state == UNKNOWN else len(plans)}
     row |= {"planning_time_ms": plans[0], "longest_planning_time_ms": max(plans)} if plans else {}
-    target = goal.goal
+    keys = [describe_keys(goal.goal)] if isinstance(goal.goal, PoseGoal) else []
+    row["keys"] = ", ".join(filter(None, [*keys, "previewed" if goal.preview_id else ""]))
+    target = goal.target(end)
     if isinstance(target, JointGoal) and len(target.posture) != run.robot.joint_count:
         target = None
-    if target:
-        pose = run.robot.tcp_pose(target.posture) if isinstance(target, JointGoal) else target.pose
+    if place := target or (goal.goal if isinstance(goal.goal, PoseGoal) else None):
+        pose = run.robot.tcp_pose(place.posture) if isinstance(place, JointGoal) else place.pose
         row |= dict(zip(("x_m", "y_m", "z_m"), pose.position, strict=True))
     if goal.state == "refused":
         return row

@@ -11,6 +11,8 @@ from boundplanner_ros.evaluation.motion import Motion
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.goal import Freedom, PoseGoal
 from boundplanner_ros.nodes._ros import topics
+from boundplanner_ros.nodes._ros.conversions import to_stamp
+from boundplanner_ros.nodes._ros.goal_messages import bounded_goal_message
 from boundplanner_ros.scene.scene import Scene
 from support import bags
 from support.bags import JERK, PHASE, ROBOT, SWING, block, in_order, script, swing, tcp_at, without
@@ -171,3 +173,18 @@ def test_faults_gaps_and_damaged_messages_are_reported(judge, whole):
     assert "1 of the messages on /recorded/boundplanner/goal_events" in found["notes"][0]
     assert "gaps of up to 0.41 s" in found["notes"][1]
     assert found["summary"]["position_length_m"] == whole["summary"]["position_length_m"]
+
+
+def details(goal_id, arrival, sent, goal, preview_id=0):
+    message = msg.GoalDetails(goal_id=goal_id, goal=bounded_goal_message(goal, "lbr_link_0"), preview_id=preview_id)
+    message.arrival = to_stamp(arrival, bags.EPOCH)
+    return bags.item(topics.GOAL_DETAILS, sent, message)
+
+
+def test_a_goals_keys_are_reported_and_a_moving_goal_is_judged_where_it_comes_to_stand(judge):
+    moving = PoseGoal(Pose([0, 0, -0.1]) @ tcp_at(2.0), velocity=[0, 0, 0.2], duration=0.5)
+    line = PoseGoal(tcp_at(0.0), path="line", via=[tcp_at(1.0)], tolerance=0.02, elbow=0.0)
+    first, _, third, fourth = judge([*ITEMS, details(1, 0.5, 0.51, moving), details(3, 2.5, 2.6, line, 7)])["goals"]
+    assert first["keys"] == "moving at 200 mm/s for 0.5 s" and first["final_position_error_mm"] < 1e-3
+    assert (third["keys"], third["state"]) == ("line, 1 via, within 20 mm, elbow 0°, previewed", "preempted")
+    assert fourth["keys"] == ""

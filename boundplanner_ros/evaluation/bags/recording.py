@@ -19,6 +19,7 @@ from boundplanner_ros.evaluation.tracks import CommandTrack, JointTracks, TickTr
 
 JOINT_STATE = "sensor_msgs/msg/JointState"
 COMMAND = "trajectory_msgs/msg/JointTrajectory"
+GOAL_DETAILS = "boundplanner_ros/msg/GoalDetails"
 POSE = "geometry_msgs/msg/PoseStamped"
 INFO, SCENE, PATH, GOAL_EVENT, TICKS, STATUS = (
     f"boundplanner_ros/msg/{name}" for name in ("Info", "Scene", "BoundedPath", "GoalEvent", "Ticks", "Status")
@@ -98,6 +99,7 @@ class Recording:
             SCENE: self._scene,
             PATH: self._path,
             GOAL_EVENT: self._goal_event,
+            GOAL_DETAILS: self._goal_details,
             TICKS: self._ticks,
             STATUS: self._status,
         }.get(channel.type)
@@ -149,11 +151,19 @@ class Recording:
 
     def _goal_event(self, channel: Channel, received: int, data: bytes) -> None:
         event = decode(channel, data)
+        self._logged(event).update(self.seconds(header_stamp(data)), event)
+
+    def _goal_details(self, channel: Channel, received: int, data: bytes) -> None:
+        details = decode(channel, data)
+        self._logged(details).add_details(details)
+
+    def _logged(self, event: Any) -> LoggedGoal:
+        """A goal's details may arrive before its first event, or after it."""
         arrival = nanoseconds(event.arrival)
         key = arrival, event.goal_id  # A restarted planner may use an id again.
         if key not in self.goals:
             self.goals[key] = LoggedGoal(event.goal_id, self.seconds(arrival), goal_of_event(event))
-        self.goals[key].update(self.seconds(header_stamp(data)), event)
+        return self.goals[key]
 
     def _posed_goal(self, channel: Channel, received: int, data: bytes) -> None:
         message = decode(channel, data)

@@ -60,6 +60,7 @@ GOAL_FIGURES = {
     "final_orientation_error_deg": Figure("Angle error", "°", 2),
     **_MOTION,
     "reason": Figure("Reason", decimals=None),
+    "keys": Figure("Keys", decimals=None),
 }
 
 SUMMARY_FIGURES = {

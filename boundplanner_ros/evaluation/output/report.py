@@ -30,7 +30,7 @@ TILES = (
 )
 MOTION_COLUMNS = (
     *("goal", "state", "start_s", "planning_time_ms", "plans", "duration_s", "position_length_m"),
-    *("orientation_length_deg", "final_position_error_mm", "final_orientation_error_deg", "method", "reason"),
+    *("orientation_length_deg", "final_position_error_mm", "final_orientation_error_deg", "method", "keys", "reason"),
 )
 SAFETY_COLUMNS = (
     *("goal", "collisions", "least_clearance_mm", "closest"),
