@@ -25,7 +25,8 @@ class Preview:
     postures: Floats
     """(m, n): the joint positions, in radians. The arm trails them by its driver's filter time."""
     clearance: float
-    """The least distance in metres from the body, tool and load to the scene at those instants; at most 1."""
+    """The least distance in metres from the body, tool and load to the scene, as commanded and as the lagging arm will
+    move. It is taken once in each control period, and is at most 1."""
     closest: str = ""
     """What comes that close, in words; empty if nothing is near."""
     method: str = ""

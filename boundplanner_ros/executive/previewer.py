@@ -5,7 +5,7 @@ from __future__ import annotations
 import zlib
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -23,11 +23,19 @@ from boundplanner_ros.settings import Settings
 
 if TYPE_CHECKING:
     from boundplanner_ros.control.mpc.mpc import Mpc
+    from boundplanner_ros.control.safety.lag import Lag
 
 KEPT = 16
 """How many of the latest previews can be executed."""
 LONGEST = 600.0
 """Seconds of motion."""
+
+
+class _Tick(NamedTuple):
+    time: float
+    posture: Floats
+    """(n,), as commanded at `time`."""
+    lag: Lag
 
 
 class Previewer:
@@ -72,9 +80,9 @@ class Previewer:
             assert decision is not None
             if (path := decision.path) is None:
                 raise PlanningError(decision.reason)
-            postures = _roll_out(mpc, path, situation, overtaken)
+            ticks = _roll_out(mpc, path, situation, overtaken)
             if mpc.progress is Progress.REACHED:
-                return PreviewedPlan(goal, path, _preview(mpc, path, postures, situation), situation, mpc.body)
+                return PreviewedPlan(goal, path, _preview(mpc, path, ticks, situation), situation, mpc.body)
             horizon = replace(horizon, progress=Progress.STALLED, path_id=path.path_id)
 
     def _tools_for(self, situation: Situation) -> tuple[Planner, Mpc]:
@@ -89,30 +97,32 @@ class Previewer:
         return self._tools[1:]
 
 
-def _roll_out(mpc: Mpc, path: BoundedPath, situation: Situation, overtaken: Callable[[], bool]) -> Floats:
-    """The commanded joint positions (m, n) at each tick, until the MPC has arrived or stalled."""
+def _roll_out(mpc: Mpc, path: BoundedPath, situation: Situation, overtaken: Callable[[], bool]) -> list[_Tick]:
+    """Until the MPC has arrived or stalled."""
     period = situation.settings.mpc.period
     mpc.reset(situation.start, situation.now)
     mpc.set_scene(situation.scene)
     mpc.follow(path)
-    postures: list[Floats] = []
+    ticks: list[_Tick] = []
     while mpc.progress is Progress.MOVING:
         if overtaken():
             raise PlanningError("a goal has arrived meanwhile, and a preview starts from rest")
-        if len(postures) * period > LONGEST:
+        if len(ticks) * period > LONGEST:
             raise PlanningError(f"the motion takes more than {LONGEST:g} s, which is too long for a preview")
-        now = situation.now + len(postures) * period
-        postures.append(mpc.tick(now).position_at(now))
-    return np.array(postures)
+        now = situation.now + len(ticks) * period
+        ticks.append(_Tick(now, mpc.tick(now).position_at(now), mpc.motion.lag))
+    return ticks
 
 
-def _preview(mpc: Mpc, path: BoundedPath, postures: Floats, situation: Situation) -> Preview:
+def _preview(mpc: Mpc, path: BoundedPath, ticks: list[_Tick], situation: Situation) -> Preview:
     world = situation.scene.world
-    times = situation.settings.mpc.period * np.arange(len(postures), dtype=float)
-    gaps = clearances(mpc.body, world, postures, FARTHEST, situation.now + times)[:, 0]
+    commanded = np.array([tick.posture for tick in ticks])
+    postures = np.vstack([commanded, [tick.lag.posture for tick in ticks]])  # The lagging arm cuts corners.
+    instants = np.array([*(tick.time for tick in ticks), *(tick.lag.time for tick in ticks)])
+    gaps = clearances(mpc.body, world, postures, FARTHEST, instants)[:, 0]
     tightest = int(gaps.argmin())
-    found = nearest(mpc.body, world, postures[tightest], (0.0, -np.inf), situation.now + times[tightest])
+    found = nearest(mpc.body, world, postures[tightest], (0.0, -np.inf), instants[tightest])
     closest = f"{found.part} to '{found.other}'" if found.part else ""
     # A checksum and not a count, so that after a restart an old id cannot name another motion.
-    id = zlib.crc32(postures.tobytes()) or 1
-    return Preview(id, times, postures, float(gaps[tightest]), closest, path.method)
+    id = zlib.crc32(commanded.tobytes()) or 1
+    return Preview(id, instants[: len(ticks)] - situation.now, commanded, float(gaps[tightest]), closest, path.method)

@@ -6,7 +6,10 @@ import numpy as np
 import pytest
 
 import boundplanner_ros as bp
+from boundplanner_ros.control.mpc.rti_step import RtiStep
 from boundplanner_ros.executive.previewer import KEPT
+from boundplanner_ros.robot.collision.body import Body
+from boundplanner_ros.robot.collision.distances import clearances
 from support.meshes import MeshChecker
 
 ROBOT = bp.load_robot()
@@ -45,6 +48,8 @@ def test_the_arm_does_what_the_preview_shows_and_nothing_before():
     assert handle.state is bp.GoalState.REACHED and handle.preview_id == preview.id and handle.plan_count == 0
     expected = [preview.position_at(loop.dt * tick) for tick in range(len(commanded))]
     np.testing.assert_allclose(commanded, expected, atol=1e-4)
+    moved = np.array([cycle.posture for cycle in loop.history.cycles])
+    assert preview.clearance == pytest.approx(clearances(Body(ROBOT), cell.scene.world, moved)[:, 0].min(), abs=5e-4)
     last_motion = np.flatnonzero(np.diff(commanded, axis=0).any(axis=1))[-1] + 1
     assert preview.duration == pytest.approx(loop.dt * last_motion, abs=2 * loop.dt)
 
@@ -130,6 +135,14 @@ def test_a_running_goal_goes_on_exactly_as_without_the_request(loop):
     np.testing.assert_array_equal(finish(loop), undisturbed)
 
 
+def test_a_goal_that_arrives_during_a_preview_ends_it(loop, monkeypatch):
+    plan = bp.Planner.plan
+    loop.preview(NEAR)
+    monkeypatch.setattr(bp.Planner, "plan", lambda *arguments: loop.set_goal(NEAR) and plan(*arguments))
+    with pytest.raises(bp.PlanningError, match="a goal has arrived"):
+        loop.preview(FAR)
+
+
 def test_a_disabled_arm_previews_but_does_not_execute():
     settings = bp.load_settings(overrides={"safety.auto_enable": False}, base=SETTINGS)
     loop = bp.ClosedLoop(ROBOT, settings)
@@ -148,6 +161,12 @@ def test_goals_without_a_preview_name_the_cause(loop):
         loop.preview(bp.PoseGoal(MIDWAY, velocity=[0.1, 0.0, 0.0]))
     with pytest.raises(bp.InputError, match="Preview"):
         loop.execute(MIDWAY)
+
+
+def test_a_path_on_which_the_mpc_stalls_is_not_offered(loop, monkeypatch):
+    monkeypatch.setattr(RtiStep, "solve", lambda *_: False)
+    with pytest.raises(bp.PlanningError, match="stalled on 4 different paths"):
+        loop.preview(NEAR)
 
 
 def test_only_the_latest_previews_are_kept(loop):
