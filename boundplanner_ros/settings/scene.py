@@ -9,7 +9,7 @@ from boundplanner_ros.errors import InputError
 from boundplanner_ros.settings.section import Section, setting
 
 DEFAULT_MEMORY = 60.0
-MAX_UNSEEN_CELLS = 2_000_000
+MAX_UNSEEN_CELLS = 1_000_000
 
 
 @dataclass(frozen=True)

@@ -240,7 +240,7 @@ def test_unseen_space_is_occupied_until_a_camera_sees_through_it():
     crossings = np.abs(FRONT.position + sights * (CRATE[0] - FRONT.position[0]) / sights[:, :1] - CENTRE)[:, 1:]
     beside = (crossings - (CRATE[4:] - CENTRE[1:])).max(axis=1)
     assert cell.covers(places[(beside <= 0) & (places[:, 0] > CRATE[0])]).all()
-    assert not cell.covers(places[(beside > 0.05) | (places[:, 0] < CRATE[0] - 0.045)]).any()
+    assert not cell.covers(places[(beside > 0.04) | (places[:, 0] < CRATE[0] - 0.02)]).any()
     cell.see(FRONT)
     assert not cell.covers(places).any()
     cell.see(FRONT, CRATE)
