@@ -24,7 +24,6 @@ from boundplanner_ros.geometry.vectors import (
     ZERO,
     Transform,
     Vector,
-    add,
     add_scaled,
     apply,
     cross,
@@ -238,11 +237,24 @@ def _min_penetration(
 
 @lean_kernel
 def segment_gap(shape: ShapeRecord, vertices: Floats, a: Vector, b: Vector, enough: float) -> tuple[float, Vector]:
-    """As `hull_gap`, for the segment from `a` to `b`."""
-    gap, normal = primitive_gap(shape, scale(add(a, b), 0.5))
-    lean = abs(dot(normal, sub(b, a))) / 2
-    if gap - lean > enough or (lean < _TOLERANCE and shape.kind != HULL):
-        return gap - lean, normal
+    """As `hull_gap`, for the segment from `a` to `b`.
+
+    The normal n at any point x of the segment gives the bound gap(x) + min(n . (a - x), n . (b - x)), which is exact
+    at the nearest point. Two guesses at that point mostly spare the iteration.
+    """
+    along = sub(b, a)
+    share = 0.5
+    if shape.half[0] + shape.half[1] + shape.half[2] == 0.0:  # a sphere, whose nearest point is known
+        centre = shape.pose[0, 3], shape.pose[1, 3], shape.pose[2, 3]
+        share = min(max(dot(sub(centre, a), along) / max(dot(along, along), 1e-300), 0.0), 1.0)
+    normal = ZERO
+    for _ in range(2):
+        gap, normal = primitive_gap(shape, add_scaled(a, along, share))
+        slope = dot(normal, along)
+        lean = max(slope * share, slope * (share - 1.0))
+        if gap - lean > enough or (lean < _TOLERANCE and shape.kind != HULL):
+            return gap - lean, normal
+        share = 0.0 if slope > 0.0 else 1.0
     # Transforms that collapse everything to their origins make the segment a hull of any one point.
     gap, normal, _ = hull_gap(
         shape, vertices, vertices[:1], (ZERO, ZERO, ZERO, a), (ZERO, ZERO, ZERO, b), normal, enough

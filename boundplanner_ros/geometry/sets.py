@@ -36,9 +36,9 @@ class Region:
     ellipsoid: Ellipsoid
 
 
-def widened(workspace: Floats, points: Floats) -> Floats:
-    """The box `workspace` (2, 3), widened until `points` (k, 3) are at least a centimetre inside it."""
-    return np.array([np.minimum(workspace[0], points.min(0) - 0.01), np.maximum(workspace[1], points.max(0) + 0.01)])
+def widened(workspace: Floats, points: Floats, depth: float = 0.01) -> Floats:
+    """The box `workspace` (2, 3), widened until `points` (k, 3) are at least `depth` metres inside it."""
+    return np.array([np.minimum(workspace[0], points.min(0) - depth), np.maximum(workspace[1], points.max(0) + depth)])
 
 
 class FreeSpace:

@@ -77,9 +77,7 @@ def paper_path(
     indices = route.set_indices
     if len(before) > 1:
         # Where S_replan cannot hold all of the present motion, further sets go before it.
-        first, leading = build_corridor(
-            query.world, bounds, tool, before[:, :3, 3], before[:, :3, :3], margin, preferred=sets[:1]
-        )
+        first, leading = build_corridor(query.world, bounds, before[:, :3, 3], margin, preferred=sets[:1], room=0.0)
         first = first[:-1] if first[-1] is sets[0] else first
         sets = first + sets
         indices = np.concatenate([leading, indices + len(first)])

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import contextlib
-import itertools
 import math
 import time
-from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,19 +17,20 @@ from boundplanner_ros.errors import InputError, PlanningError
 from boundplanner_ros.geometry.polytope import box_faces, deepest_point
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.shapes import Convex, Sphere
-from boundplanner_ros.goal import Goal, JointGoal, PoseGoal, as_goal
+from boundplanner_ros.goal import Goal, PoseGoal, as_goal
 from boundplanner_ros.planning.convex.corridor import build_corridor
-from boundplanner_ros.planning.convex.route import RouteFinder
 from boundplanner_ros.planning.convex.workspace import Workspace
+from boundplanner_ros.planning.free_motion import FreeMotionFinder
 from boundplanner_ros.planning.joint import joint_paths
-from boundplanner_ros.planning.joint.departure import departure, is_inside_margin
-from boundplanner_ros.planning.joint.goal_postures import attainable_goal, goal_postures, target_of
-from boundplanner_ros.planning.joint.search import JointSearch
+from boundplanner_ros.planning.joint.departure import departure
+from boundplanner_ros.planning.joint.goal_postures import attainable_goal
+from boundplanner_ros.planning.joint.tight_goals import fitted_query
 from boundplanner_ros.planning.paper import paper_path, require_plain_pose, tool_is_blocked
 from boundplanner_ros.planning.query import PlanningQuery
 from boundplanner_ros.robot.collision.body import Body
 from boundplanner_ros.robot.collision.clearance import DEEPEST, PLAN_CLEARANCE, make_checker, posture_is_clear
 from boundplanner_ros.robot.collision.distances import nearest
+from boundplanner_ros.robot.collision.tight_fit import GOAL_CLEARANCE, NOISE, spare_clearance, with_extra_clearance
 from boundplanner_ros.robot.kinematics import tcp_poses
 from boundplanner_ros.robot.limits import acceleration_and_jerk
 from boundplanner_ros.robot.model import Robot, as_posture, require_robot_and_settings
@@ -41,14 +40,10 @@ from boundplanner_ros.settings import Settings
 from boundplanner_ros.settings.motion import LimitSettings
 
 _GOAL_POSTURES = 6
-_ROUTES = 2
-_POSTURES_FOR_A_ROUTE = 1
 _SAMPLE_SPACING = 0.03  # s at the speed limits
 _PAST_A_LIMIT = 0.05  # rad by which a start may be
 _FORESIGHT = (3.0, 1.0, 0.0)  # s of a moving obstacle's way that a plan avoids: the longest that the arm is not in
-# samples of the joint search
-_FIRST_BATCH = 50
-_LARGEST_BATCH = 400
+_WARM_UP_SAMPLES = 400
 
 
 @dataclass(frozen=True)
@@ -69,8 +64,8 @@ class Attempt:
 class Planner:
     """Finds a reference path for the TCP, and the convex sets of free space that bound it (the paper's section II).
 
-    A route through a graph of convex sets is tried first. If the whole arm cannot follow one, a search in joint space
-    takes over, and sets are grown round its result. The same seed, goal, scene and start give the same path.
+    The straight line in joint space is pushed clear if it can be. Else the arm follows a route through convex
+    sets, and failing that, a search in joint space takes over. The same seed, goal, scene and start give the same path.
     With `planner.method: paper`, the route itself is the path, and has no postures.
 
     Making one loads the compiled kernels, so keep it for many plans.
@@ -133,15 +128,16 @@ class Planner:
         way_out = departure(query)
         query = replace(query, start=way_out[-1]) if len(way_out) > 1 else query
         lead_in = np.vstack([run_up, way_out[1:]])
-        goal, postures = attainable_goal(query, goal, rng, _GOAL_POSTURES)
         if self._settings.planner.method == PAPER:
-            # IK has only shown that some posture reaches the goal, and settled what the goal leaves free.
-            end = self.robot.tcp_pose(postures[0])
+            # IK only shows that some posture reaches the goal, and settles what the goal leaves free.
+            end = self.robot.tcp_pose(attainable_goal(query, goal, rng, _GOAL_POSTURES)[1][0])
             path = paper_path(query, self._workspace, lead_in, end, self._settings.sets, rng, deadline)
             return replace(path, scene_version=scene.version)
-        found = None if attempt.avoid_routes else self._through_sets(query, goal, postures, lead_in, rng, deadline)
-        method = "convex_sets" if found else "joint_search"
-        joint_path, sets = found or (_search(query, goal, postures, rng, deadline, attempt.max_samples), ())
+        query, goal, postures = fitted_query(query, goal, rng, _GOAL_POSTURES)
+        finder = FreeMotionFinder(
+            self._workspace, self._settings.sets, rng, deadline, attempt.avoid_routes, attempt.max_samples
+        )
+        joint_path, method, sets = finder.find(query, goal, postures, lead_in)
         return self._bounded(query, run_up, np.vstack([way_out[:-1], joint_path]), sets, method, scene)
 
     def goal_postures(self, goal: Goal | Pose, scene: Scene | Problem, near: ArrayLike) -> Floats:
@@ -154,7 +150,7 @@ class Planner:
         scene = as_scene(scene)
         start = Horizon.at_rest(as_posture(self.robot, near, "`near`"))
         query = self._query(scene, start.postures[0], scene.stamp, self.tilt_limit(goal, start, 0.0))
-        return attainable_goal(query, goal, np.random.default_rng(self._settings.planner.seed), _GOAL_POSTURES)[1]
+        return fitted_query(query, goal, np.random.default_rng(self._settings.planner.seed), _GOAL_POSTURES)[2]
 
     def tilt_limit(self, goal: Goal | Pose, start: Horizon | ArrayLike, now: float) -> TiltLimit | None:
         """The goal's limit, about the direction in the tool that is vertical where a plan would start."""
@@ -177,10 +173,10 @@ class Planner:
         if path.postures is None:
             return tool_is_blocked(path, first, self._body_for(scene).tool_vertices, world, self._limits.margin)
         ahead = path.postures[first:]
-        anchor = (ahead[0], world.stamp)
-        checker = make_checker(
-            self._body_for(scene), world, self._margins, anchor=anchor, clearance=PLAN_CLEARANCE * 0.75
-        )
+        body = self._body_for(scene)
+        checker = make_checker(body, world, self._margins, None, (ahead[0], world.stamp), PLAN_CLEARANCE * 0.75)
+        if spare_clearance(body, world, self._margins, ahead[-1])[0] < GOAL_CLEARANCE:
+            checker = with_extra_clearance(checker, -4 * NOISE)
         return not joint_paths.lines_are_clear(checker, np.array(ahead))
 
     def describe_surroundings(self, scene: Scene | Problem, posture: ArrayLike, now: float) -> str:
@@ -233,31 +229,6 @@ class Planner:
             depth = f"{-1e3 * closest.distance:.0f} mm"
             raise PlanningError(f"the arm starts in contact: {closest.part} is {depth} inside '{closest.other}'")
 
-    def _through_sets(
-        self,
-        query: PlanningQuery,
-        goal: Goal,
-        postures: Floats,
-        run_up: Floats,
-        rng: np.random.Generator,
-        deadline: float,
-    ) -> tuple[Floats, tuple[Floats, ...]] | None:
-        """A joint path that the arm can follow along one of the best routes, and that route's sets."""
-        body = query.body
-        target = target_of(goal)
-        margin = query.margins[0] + PLAN_CLEARANCE
-        tool = body.tool_vertices
-        workspace = self._workspace
-        finder = RouteFinder(query.world, tool, workspace.bounds, workspace.column, margin, rng, self._settings.sets)
-        poses = tcp_poses(body, np.vstack([postures[:1], run_up[::-1]]))
-        routes = finder.routes(Pose.from_matrix(poses[1]), Pose.from_matrix(poses[0]), poses[2:, :3, 3], deadline)
-        for route in itertools.islice(routes, _ROUTES):
-            for guess in joint_paths.along_route(query, route, postures)[:_POSTURES_FOR_A_ROUTE]:
-                joint_path = joint_paths.tightened(query, target, guess)
-                if joint_path is not None:
-                    return joint_path, route.sets
-        return None
-
     def _bounded(
         self,
         query: PlanningQuery,
@@ -274,10 +245,7 @@ class Planner:
         poses = tcp_poses(query.body, postures)
         positions = poses[:, :3, 3].copy()
         rotations = poses[:, :3, :3].copy()
-        margin = query.margins[0] + PLAN_CLEARANCE
-        sets, indices = build_corridor(
-            query.world, self._workspace.bounds, query.body.tool_vertices, positions, rotations, margin, preferred
-        )
+        sets, indices = build_corridor(query.world, self._workspace.bounds, positions, query.margins[0], preferred)
         via_poses = poses[np.searchsorted(indices, np.arange(len(sets) + 1))]
         return BoundedPath(
             progress,
@@ -300,48 +268,12 @@ class Planner:
         ball = Obstacle("ball", (Convex(Sphere(0.05)),), robot.tcp_pose(robot.home + turn / 2))
         scene = Scene([ball])
         goal = PoseGoal(robot.tcp_pose(robot.home + turn))
-        for avoid_routes in (False, True):
-            attempt = Attempt(avoid_routes=avoid_routes, budget_share=math.inf, max_samples=_LARGEST_BATCH)
-            with contextlib.suppress(PlanningError):
-                self.is_blocked(self.plan(goal, scene, start, 0.0, attempt), scene, start, 0.0)
+        attempt = Attempt(avoid_routes=True, budget_share=math.inf, max_samples=_WARM_UP_SAMPLES)
+        with contextlib.suppress(PlanningError):
+            self.is_blocked(self.plan(goal, scene, start, 0.0, attempt), scene, start, 0.0)
+        with contextlib.suppress(PlanningError):  # A plan comes to the route search only if it has to.
+            finder = FreeMotionFinder(self._workspace, self._settings.sets, np.random.default_rng(0), math.inf)
+            query = self._query(scene, robot.home, 0.0, None)
+            finder.through_sets(query, goal, self.goal_postures(goal, scene, robot.home), start.postures)
         self.describe_surroundings(scene, robot.home, 0.0)
         deepest_point(box_faces(self._workspace.bounds))  # only a search that explores needs this one
-
-
-def _search(
-    query: PlanningQuery, goal: Goal, postures: Floats, rng: np.random.Generator, deadline: float, max_samples: float
-) -> Floats:
-    search = JointSearch(query.checker, query.start, rng)
-    batch = _FIRST_BATCH
-    search.add_goals(postures)
-    while (joint_path := search.grow(batch)) is None:
-        if time.monotonic() > deadline or search.samples >= max_samples:
-            raise PlanningError(_no_way(query, search))
-        if not isinstance(goal, JointGoal) and batch > _FIRST_BATCH:
-            with contextlib.suppress(PlanningError):
-                search.add_goals(goal_postures(query, goal, rng, 2 * _GOAL_POSTURES))
-        batch = min(2 * batch, _LARGEST_BATCH)
-    better = joint_paths.tightened(query, target_of(goal), joint_path)
-    better = joint_paths.tightened(query, target_of(goal), joint_path, fine=True) if better is None else better
-    return joint_path if better is None else better
-
-
-def _no_way(query: PlanningQuery, search: JointSearch) -> str:
-    """Names what hems in the tree whose TCP got less far."""
-    if is_inside_margin(query, query.start):
-        return (
-            "the arm starts inside its margin and may only leave it, but no way was found that gains clearance: "
-            f"{query.describe_nearest(query.start)}. Lower that margin, allow the contact, or jog the arm out"
-        )
-    trees = [
-        postures[:size][:: size // 100 + 1]
-        for postures, size in zip(search.trees.postures, search.trees.sizes, strict=True)
-    ]
-    side = int(np.argmin([np.ptp(tcp_poses(query.body, tree)[:, :3, 3], axis=0).max() for tree in trees]))
-    closest = (nearest(query.body, query.world, posture, (0.0, -1.0)) for posture in trees[side])
-    names = ", ".join(
-        f"'{name}'" for name, _ in Counter(item.other for item in closest if not item.is_self).most_common(4)
-    )
-    hemmed = f"the {('start', 'goal')[side]} is hemmed in by {names}" if names else "the arm is in its own way"
-    loosen = "limits.margin" if query.tilt is None else "limits.margin or the tilt limit"
-    return f"no way to the goal was found: {hemmed}. Clear a way, loosen {loosen}, or raise planner.time_budget"

@@ -14,8 +14,8 @@ from boundplanner_ros.geometry.world import World
 from boundplanner_ros.robot.collision.body import Body
 from boundplanner_ros.robot.collision.clearance import PLAN_CLEARANCE, CollisionChecker, make_checker, posture_is_clear
 from boundplanner_ros.robot.collision.distances import nearest
+from boundplanner_ros.robot.collision.tight_fit import GOAL_CLEARANCE, NOISE, with_extra_clearance
 
-_GOAL_CLEARANCE = PLAN_CLEARANCE + 0.0002  # m: a motion that ends exactly at its margin cannot be proved clear
 _TILT_GIVE = 0.003  # rad
 
 
@@ -28,22 +28,31 @@ class PlanningQuery:
     margins: tuple[float, float]
     start: Floats
     tilt: TiltLimit | None = None
+    goal_clearance: float = GOAL_CLEARANCE
+    """Metres beyond the margins that the goal must keep. `tight_goals.fitted_query` lowers it where it has to."""
+
+    @property
+    def path_clearance(self) -> float:
+        """Metres beyond the margins that the path must keep."""
+        return PLAN_CLEARANCE if self.goal_clearance >= GOAL_CLEARANCE else self.goal_clearance / 2 - 2 * NOISE
 
     @property
     def needed(self) -> tuple[float, float]:
         """The clearances that a goal needs, in metres: to the scene, and to the arm itself."""
-        return self.margins[0] + _GOAL_CLEARANCE, self.margins[1] + _GOAL_CLEARANCE
+        return self.margins[0] + self.goal_clearance, self.margins[1] + self.goal_clearance
 
     @cached_property
     def goal_checker(self) -> CollisionChecker:
         """The collision checker for the goal, which makes no allowance for the start."""
-        return make_checker(self.body, self.world, self.margins, self.tilt, clearance=_GOAL_CLEARANCE)
+        checker = make_checker(self.body, self.world, self.margins, self.tilt, clearance=GOAL_CLEARANCE)
+        return with_extra_clearance(checker, self.goal_clearance)
 
     @cached_property
     def checker(self) -> CollisionChecker:
         """The collision checker for the path, eased as far as a start inside the margin or the tilt limit needs."""
         anchor = None if posture_is_clear(self.goal_checker, self.start, 0.0) else (self.start, self.world.stamp)
         checker = make_checker(self.body, self.world, self.margins, self.tilt, anchor, PLAN_CLEARANCE)
+        checker = with_extra_clearance(checker, self.path_clearance)
         if self.tilt is None:
             return checker
         return checker._replace(
@@ -61,6 +70,10 @@ class PlanningQuery:
             return 0.0
         return math.acos(np.clip(self.body.robot.tcp_pose(posture).rotation[2] @ self.tilt.axis, -1.0, 1.0))
 
+    def keeps_tilt(self, posture: Floats) -> bool:
+        """Whether a goal at `posture` (n,) is inside the tilt limit, if there is one."""
+        return math.cos(self.tilt_at(posture)) >= self.goal_checker.min_uprightness
+
     def describe_nearest(self, posture: Floats) -> str:
         """What is too close at `posture` (n,), and by how much."""
         closest = nearest(self.body, self.world, posture, self.needed)
@@ -72,7 +85,6 @@ class PlanningQuery:
             if closest.distance > 0
             else f"{-1e3 * closest.distance:.1f} mm inside"
         )
-        return (
-            f"{closest.part} is {where} {other}, which is {1e3 * (needed - closest.distance):.1f} mm short of "
-            f"{setting} plus the planner's {1e3 * _GOAL_CLEARANCE:.1f} mm"
-        )
+        extra = f" plus the planner's {1e3 * self.goal_clearance:.1f} mm" if self.goal_clearance > 0 else ""
+        short = f"{1e3 * (needed - closest.distance):.1f} mm short of {setting}{extra}"
+        return f"{closest.part} is {where} {other}, which is {short}"

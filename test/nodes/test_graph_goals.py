@@ -62,7 +62,7 @@ def test_a_new_goal_in_mid_motion_changes_the_course_without_a_stop(cell):
     under_way = np.abs(postures - postures[-1]).max(axis=1)[1:] > 0.05
     assert np.abs(np.diff(postures, axis=0)).max(axis=1)[under_way].min() / 0.01 > 0.1
     assert len({path.goal_id for path in paths if path.face_counts}) == 2
-    assert probe.status.method in ("convex_sets", "joint_search")
+    assert probe.status.method in ("relaxed_line", "convex_sets", "joint_search")
 
 
 @pytest.mark.parametrize(("position", "cause"), [([0.65, 0, 0.15], "wall"), ([3, 0, 0.5], "reach")])

@@ -33,7 +33,7 @@ def down(x, y, z, **options):
     return PoseGoal(Pose.from_rpy((x, y, z), (np.pi, 0, 0)), **options)
 
 
-@pytest.mark.parametrize("method", ["convex_sets", "joint_search"])
+@pytest.mark.parametrize("method", ["relaxed_line", "joint_search"])
 def test_a_path_is_clear_lies_in_its_sets_and_ends_at_the_goal(planner, method):
     checker, methods = MeshChecker(planner.robot), []
     for problem in load_problems("open_box_placements"):
@@ -71,7 +71,7 @@ def test_a_replan_begins_with_the_horizon_and_extends_the_path_backwards(planner
     ("goal", "error", "reason"),
     [
         (down(-0.65, 0.2, 0.3), PlanningError, "blocked: .* inside obstacle 'wall_left'"),
-        (down(0.5, 0, 0.004), PlanningError, "the tool is 4.0 mm from obstacle 'floor', which is 4.2 mm short"),
+        (down(0.5, 0, 0.004), PlanningError, "tool is 4.0 mm from obstacle 'floor', .* 1.0 mm short of limits.margin$"),
         (down(2, 0, 0.5), PlanningError, "out of reach"),
         (down(1e300, 0, 0.5), PlanningError, "out of reach"),
         (PoseGoal(Pose.from_rpy((0.6, 0, 0.3), (0, np.pi, 0)), max_tilt=0.2), PlanningError, "tilts the tool by 60.0°"),

@@ -4,16 +4,15 @@ import pytest
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.geometry.polytope import box_faces
 from boundplanner_ros.geometry.world import World
-from boundplanner_ros.planning.convex.corridor import build_corridor
-from support.convex_sets import MARGIN, TOOL, WORKSPACE, box_world, excess, set_clearance
+from boundplanner_ros.planning.convex.corridor import ROOM, build_corridor
+from support.convex_sets import MARGIN, WORKSPACE, box_world, excess, set_clearance
 
 PILLAR = box_world(([-0.2, -0.2, -1], [0.2, 0.2, 2]))
 LINE = np.linspace([-1, 0.6, 0.3], [1, 0.6, 0.3], 41)
 
 
 def wrapped(world, positions, preferred=()):
-    rotations = np.tile(np.eye(3), (len(positions), 1, 1))
-    sets, set_indices = build_corridor(world, WORKSPACE, TOOL, positions, rotations, MARGIN, preferred)
+    sets, set_indices = build_corridor(world, WORKSPACE, positions, MARGIN, preferred)
     assert len(set_indices) == len(positions) - 1
     assert (set_indices[0], set_indices[-1]) == (0, len(sets) - 1)
     assert set(np.diff(set_indices)) <= {0, 1}
@@ -31,13 +30,13 @@ def slab(left, right):
     return box_faces(np.array([[left, 0.3, -0.5], [right, 1.0, 1.0]]))
 
 
-def test_a_circle_round_a_pillar_takes_few_free_sets_that_share_the_tool():
+def test_a_circle_round_a_pillar_takes_few_free_sets_that_overlap():
     positions = circle(0.5)
     sets, set_indices = wrapped(PILLAR, positions)
     assert 3 <= len(sets) <= 7
     assert min(set_clearance(faces, PILLAR) for faces in sets) > MARGIN - 2e-5
     for change in np.flatnonzero(np.diff(set_indices)) + 1:
-        assert excess(np.vstack(sets[set_indices[change] - 1 :][:2]), positions[change]) < -0.03
+        assert excess(np.vstack(sets[set_indices[change] - 1 :][:2]), positions[change]) < 1e-8 - ROOM
 
 
 def test_preferred_sets_are_reused_and_changed_well_inside_both():
@@ -54,13 +53,20 @@ def test_a_stretch_that_no_preferred_set_holds_gets_a_new_one():
     assert sets[0] is preferred[0]
 
 
-def test_where_the_tools_hull_is_not_free_the_tcp_still_gets_free_sets():
-    sets, _ = wrapped(PILLAR, circle(0.3))
-    assert min(set_clearance(faces, PILLAR) for faces in sets) > 0.0
+@pytest.mark.parametrize("radius", [0.3, 0.33, 0.5])
+def test_each_sample_has_half_the_room_that_the_world_leaves_it(radius):
+    positions = circle(radius)
+    sets, set_indices = wrapped(PILLAR, positions)
+    gaps = np.linalg.norm((np.abs(positions[:, :2]) - 0.2).clip(min=0), axis=1)
+    room = np.minimum((gaps - MARGIN) / 2, ROOM)
+    for piece, index in enumerate(set_indices):
+        for sample in (piece, piece + 1):
+            assert excess(sets[index], positions[sample]) < 1e-8 - room[sample]
+    assert min(set_clearance(faces, PILLAR) for faces in sets) > MARGIN - 2e-5
 
 
 def test_a_path_inside_the_margin_takes_one_set():
-    floor = box_world(([-2, -2, 0], [2, 2, 0.3 - 0.17 - 0.002]))
+    floor = box_world(([-2, -2, 0], [2, 2, 0.3 - 0.002]))
     assert len(wrapped(floor, LINE)[0]) == 1
 
 

@@ -41,7 +41,7 @@ def test_a_run_goes_from_rest_to_rest_at_the_goal(loop, one_way):
     assert_rest_to_rest(one_way)
     assert loop.robot.tcp_pose(one_way.q[-1]).distance_to(THERE.pose)[0] < 1e-3
     assert len(one_way.tick_ms) == len(one_way.q) - 1
-    assert len(one_way.plan_ms) == 1 and one_way.methods == ("convex_sets",)
+    assert len(one_way.plan_ms) == 1 and one_way.methods == ("relaxed_line",)
 
 
 def test_the_next_goal_is_unknown_until_the_tcp_is_near_this_one(loop, one_way):

@@ -114,9 +114,19 @@ def test_the_tcp_speed_cap_holds_and_is_used():
     assert (peaks(np.array(loop.history.commanded), loop.dt, 1) <= 0.25 * loop.robot.speed).all()
 
 
+@pytest.mark.parametrize("spare", [0.0, 0.001])
+def test_a_goal_that_just_keeps_the_margin_is_reached_without_entering_it(loop, spare):
+    margin = loop.settings.limits.margin
+    goal = PoseGoal(Pose.from_rpy((0.5, 0.4, margin + spare), np.radians([180, 0, 180])))
+    poses = tcp_motion(loop, going_to(goal, FLOOR))
+    assert_at(poses[-1], goal.pose)
+    assert len(loop.history.paths) == 1
+    assert min(pose.position[2] for pose in poses) >= margin
+
+
 def test_a_tight_goal_is_refused_by_the_millimetre_or_reached_with_a_smaller_margin(loop):
-    goal = PoseGoal(Pose.from_rpy((0.5, 0.4, 0.005), np.radians([180, 0, 180])))
-    assert "'floor', which is 3.2 mm short" in loop.run(going_to(goal, FLOOR)).reason
+    goal = PoseGoal(Pose.from_rpy((0.5, 0.4, 0.004), np.radians([180, 0, 180])))
+    assert "'floor', which is 1.0 mm short" in loop.run(going_to(goal, FLOOR)).reason
     assert_at(tcp_motion(patient_loop(**{"limits.margin": 0.001}), going_to(goal, FLOOR))[-1], goal.pose)
 
 
@@ -136,7 +146,7 @@ def test_a_stall_is_noticed_within_a_second_and_another_way_is_planned(loop):
         loop.step()
         headway += [loop.controller.horizon(loop.now).path_progress] * (len(loop.history.paths) == 1)
     assert loop.executive.state is GoalState.REACHED
-    assert [path.method for path in loop.history.paths] == ["convex_sets", "joint_search"]
+    assert [path.method for path in loop.history.paths] == ["relaxed_line", "joint_search"]
     assert headway[-1] - headway[-101] > 0.01 and headway[-1] - headway[-75] < 0.02
     assert motion_fault(MeshChecker(loop.robot), loop.scene, np.array(loop.history.commanded), loop.dt) == ""
 

@@ -159,7 +159,7 @@ class Mpc:
         self._start_time = path.start_time
         self._path_id = path.path_id
         self._last_progress = None
-        self._rules = self._rules.with_tilt(path.tilt)
+        self._rules = self._rules.towards(path)
         self._orders += 1
         self._motion = self._redirected(self._motion, 0.0)
 

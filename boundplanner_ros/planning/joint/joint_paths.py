@@ -11,7 +11,8 @@ import math
 import numpy as np
 
 from boundplanner_ros._support.arrays import Floats
-from boundplanner_ros._support.compiled import kernel
+from boundplanner_ros._support.compiled import kernel, lean_kernel
+from boundplanner_ros.geometry.least_squares import assign
 from boundplanner_ros.planning.convex.route import Route
 from boundplanner_ros.planning.joint.elastic_band import path_ik, relax
 from boundplanner_ros.planning.joint.ik import REACHED, Target, reach
@@ -23,6 +24,7 @@ _FINE = 0.085  # the same, for a second try
 _ROUTE_STEP = 0.1  # m
 _ERROR_WEIGHT = 5.0  # s for each metre by which the arm cannot follow a route
 _MAX_PIECES = 40
+_NO_TIME = 1e-9  # s
 _STEPS = 8
 _SETTLED = 0.05  # rad: a step this short ends the band's work
 _PATIENCE = 3  # steps that gain no clearance before the band gives up
@@ -30,7 +32,7 @@ _PATIENCE = 3  # steps that gain no clearance before the band gives up
 
 def durations(query: PlanningQuery, joint_path: Floats) -> Floats:
     """Seconds (k - 1,) that each piece takes with its slowest joint at its speed limit."""
-    return np.asarray((np.abs(joint_path[1:] - joint_path[:-1]) / query.body.robot.speed).max(axis=1))
+    return _durations(np.ascontiguousarray(joint_path), query.body.robot.speed)
 
 
 def along_route(query: PlanningQuery, route: Route, goals: Floats) -> list[Floats]:
@@ -87,13 +89,7 @@ def lines_are_clear(checker: CollisionChecker, joint_path: Floats) -> bool:
 
 def subdivided(query: PlanningQuery, joint_path: Floats, spacing: float) -> Floats:
     """The same lines, with postures at most `spacing` seconds apart and none repeated."""
-    seconds = durations(query, joint_path)
-    counts = np.where(seconds > 1e-9, np.ceil(seconds / spacing), 0).astype(int)
-    pieces = np.repeat(np.arange(len(counts)), counts)
-    shares = (np.arange(len(pieces)) - np.repeat(np.cumsum(counts) - counts, counts)) / counts[pieces]
-    return np.vstack(
-        [joint_path[pieces] + shares[:, None] * (joint_path[pieces + 1] - joint_path[pieces]), joint_path[-1:]]
-    )
+    return _subdivided(joint_path, durations(query, joint_path), spacing)
 
 
 def _piece_count(seconds: float, spacing: float) -> int:
@@ -102,8 +98,57 @@ def _piece_count(seconds: float, spacing: float) -> int:
 
 def _evenly_spaced(query: PlanningQuery, joint_path: Floats, spacing: float) -> Floats:
     """Postures along `joint_path` at even steps of about `spacing` seconds. Their lines cut its corners."""
-    elapsed = np.concatenate([[0.0], np.cumsum(durations(query, joint_path) + 1e-12)])
-    even = np.linspace(0, elapsed[-1], _piece_count(elapsed[-1], spacing) + 1)
-    places = np.interp(even, elapsed, np.arange(len(joint_path)))
-    before = np.minimum(places.astype(int), len(joint_path) - 2)
-    return np.asarray(joint_path[before] + (places - before)[:, None] * (joint_path[before + 1] - joint_path[before]))
+    seconds = durations(query, joint_path)
+    return _resampled(joint_path, seconds, _piece_count(sum(seconds.tolist()), spacing))
+
+
+@kernel
+def _durations(joint_path: Floats, speed: Floats) -> Floats:
+    seconds = np.empty(len(joint_path) - 1)
+    for piece in range(len(seconds)):
+        seconds[piece] = 0.0
+        for joint in range(len(speed)):
+            change = abs(joint_path[piece + 1, joint] - joint_path[piece, joint])
+            seconds[piece] = max(seconds[piece], change / speed[joint])
+    return seconds
+
+
+@lean_kernel
+def _between(joint_path: Floats, piece: int, share: float, posture: Floats) -> None:
+    for joint in range(len(posture)):
+        posture[joint] = joint_path[piece, joint] + share * (joint_path[piece + 1, joint] - joint_path[piece, joint])
+
+
+@kernel
+def _subdivided(joint_path: Floats, seconds: Floats, spacing: float) -> Floats:
+    size = 1
+    for piece in range(len(seconds)):
+        size += math.ceil((seconds[piece] - _NO_TIME) / spacing)
+    postures = np.empty((size, joint_path.shape[1]))
+    sample = 0
+    for piece in range(len(seconds)):
+        count = math.ceil((seconds[piece] - _NO_TIME) / spacing)
+        for step in range(count):
+            _between(joint_path, piece, step / count, postures[sample])
+            sample += 1
+    assign(postures[sample], joint_path[-1])
+    return postures
+
+
+@kernel
+def _resampled(joint_path: Floats, seconds: Floats, pieces: int) -> Floats:
+    """`pieces` + 1 postures at even times along `joint_path`, whose own pieces take `seconds`."""
+    postures = np.empty((pieces + 1, joint_path.shape[1]))
+    total = 0.0
+    for piece in range(len(seconds)):
+        total += seconds[piece]
+    piece = 0
+    passed = 0.0
+    for sample in range(pieces):
+        time = total * sample / pieces
+        while piece + 1 < len(seconds) and passed + seconds[piece] < time:
+            passed += seconds[piece]
+            piece += 1
+        _between(joint_path, piece, (time - passed) / max(seconds[piece], _NO_TIME), postures[sample])
+    assign(postures[pieces], joint_path[-1])
+    return postures

@@ -1,16 +1,19 @@
 """The body model: the arm, its tool and its load, packed into arrays for the kernels.
 
 The links are spheres, the paper's points p_c,r with their radii, and the tool and its load are convex hulls. Each of
-these is an element. A link's elements form a hierarchy of bounding spheres, so a far link costs one test. A pair says
-which elements are checked against what: the scene, or the spheres of a frame nearer to the base. Lengths are in metres.
+these is an element. The elements of a link, or of the tool, form a hierarchy of bounding spheres, so what is far costs
+one test. A pair says which elements are checked against what: the scene, or the spheres of a frame nearer to the base.
+Lengths are in metres.
 """
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import functools
 import itertools
 import math
+import operator
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -18,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from boundplanner_ros._support.arrays import Flags, Floats, Ints
-from boundplanner_ros.geometry.bvh import Records
+from boundplanner_ros.geometry.bvh import Records, build_bvh
 from boundplanner_ros.geometry.gjk import BOX, SHAPE
 from boundplanner_ros.geometry.shapes import CORNER_SIGNS, Convex
 from boundplanner_ros.geometry.world import WorldArrays, shape_bvh
@@ -27,6 +30,7 @@ from boundplanner_ros.robot.model import Robot
 
 SCENE = -1
 """The `near` frame of a pair that is checked against the scene."""
+_FEW_PARTS = 3
 
 JOINT = np.dtype(
     [
@@ -72,6 +76,14 @@ class BodyArrays(NamedTuple):
     """The links' spheres as obstacles, each in its frame: a BVH for each frame, then BVHs of parts of frames."""
 
 
+class _Group(NamedTuple):
+    """A span of the elements of the tool or its load, and the spheres (s,) that they keep clear of."""
+
+    first: int
+    last: int
+    checked: Flags
+
+
 class Body:
     """A robot and what it carries, given as convex parts in the TCP frame."""
 
@@ -80,7 +92,7 @@ class Body:
         self.carried = tuple(carried)
         links, elements, spans = _links(robot)
         hulls = [part.rounded_hull() for part in (*robot.tool, *carried)]
-        self.tool_vertices: Floats = np.vstack(
+        self.tool_vertices: Floats = _outermost(
             [(vertices + CORNER_SIGNS * radius if radius else vertices) for vertices, radius in hulls] or [np.zeros(3)]
         )
         """(v, 3) in the TCP frame. Their hull holds the tool and its load."""
@@ -91,12 +103,22 @@ class Body:
             first = sum(map(len, points))
             centre = (placed.min(axis=0) + placed.max(axis=0)) / 2
             radius = np.linalg.norm(placed - centre, axis=1).max() + rounding
-            parts[index] = centre, radius, rounding, len(elements) + index + 1, first, first + len(placed)
+            parts[index] = centre, radius, rounding, 0, first, first + len(placed)
             points.append(placed)
-        self._first_carried = len(elements) + len(robot.tool)
-        held_pairs, links = _held_pairs(robot, spheres_to_check(robot, self.carried), len(elements), links, spans)
-        pairs = _pairs(robot, spans, (len(elements), len(elements) + len(parts)), held_pairs)
-        elements = np.concatenate([elements, parts])
+        # Parts that are checked against the same spheres share a hierarchy.
+        checked = spheres_to_check(robot, self.carried)
+        self._first_carried = first_part = len(elements)
+        groups = []
+        for (is_load, _), alike in itertools.groupby(
+            range(len(parts)), lambda index: (index >= len(robot.tool), checked[index].tobytes())
+        ):
+            chosen = list(alike)
+            first = len(elements)
+            elements = np.concatenate([elements, _hierarchy(parts[chosen], first)])
+            groups.append(_Group(first, len(elements), checked[chosen[0]]))
+            self._first_carried = self._first_carried if is_load else len(elements)
+        held_pairs, links = _held_pairs(robot, groups, links, spans)
+        pairs = _pairs(robot, spans, (first_part, len(elements)), held_pairs)
         all_points = np.vstack(points)
         levers = np.array([_levers(robot, pair, elements, all_points) for pair in pairs]).reshape(-1, robot.joint_count)
         self.arrays = BodyArrays(
@@ -161,17 +183,48 @@ def _links(robot: Robot) -> tuple[WorldArrays, Records, list[tuple[int, int]]]:
         bvhs.append(bvh)
         spans.append((offset, offset + len(bvh)))
     nodes = np.concatenate(bvhs)
+    spheres = np.zeros(len(shapes), ELEMENT)
+    spheres["centre"] = robot.sphere_centres
+    spheres["radius"] = spheres["rounding"] = robot.sphere_radii
+    spheres["first"] = np.arange(len(spheres))
+    spheres["last"] = spheres["first"] + 1
+    return WorldArrays(shapes, np.zeros((1, 3)), nodes), _elements(nodes, spheres), spans
+
+
+def _elements(nodes: Records, leaves: Records) -> Records:
+    """An element for each node of a BVH over `leaves`: the leaf itself, or a sphere round those below the node."""
     elements = np.zeros(len(nodes), ELEMENT)
-    elements["centre"] = nodes["centre"]
-    elements["skip"] = nodes["skip"]
-    elements["first"] = nodes["item"].clip(0)
-    elements["last"] = nodes["item"] + 1
     for index, node in enumerate(nodes):
-        below = nodes["item"][index : node["skip"]]
-        below = below[below >= 0]
-        reaches = np.linalg.norm(robot.sphere_centres[below] - node["centre"], axis=1) + robot.sphere_radii[below]
+        if node["item"] >= 0:
+            elements[index] = leaves[node["item"]]
+            continue
+        items = nodes["item"][index : node["skip"]]
+        below = leaves[items[items >= 0]]
+        reaches = np.linalg.norm(below["centre"] - node["centre"], axis=1) + below["radius"]
+        elements["centre"][index] = node["centre"]
         elements["radius"][index] = elements["rounding"][index] = reaches.max()
-    return WorldArrays(shapes, np.zeros((1, 3)), nodes), elements, spans
+    elements["skip"] = nodes["skip"]
+    return elements
+
+
+def _hierarchy(parts: Records, offset: int) -> Records:
+    """The elements `parts` and spheres that enclose them, to follow `offset` other elements."""
+    radii = parts["radius"][:, None]
+    bounds = np.hstack([parts["centre"] - radii, parts["centre"] + radii])
+    elements = _elements(build_bvh(bounds, np.zeros(len(parts))), parts)
+    elements["skip"] += offset
+    return elements
+
+
+def _outermost(parts: list[Floats]) -> Floats:
+    """The vertices (v, 3) of all `parts`, less those inside the hull of the others."""
+    vertices = np.vstack(parts)
+    if len(parts) > _FEW_PARTS:
+        from scipy.spatial import ConvexHull, QhullError  # slow to import
+
+        with contextlib.suppress(QhullError):  # They are flat.
+            return np.asarray(vertices[ConvexHull(vertices).vertices])
+    return vertices
 
 
 def _sub_bvh(shapes: Records, chosen: Ints, offset: int) -> Records:
@@ -184,26 +237,24 @@ def _sub_bvh(shapes: Records, chosen: Ints, offset: int) -> Records:
 
 
 def _held_pairs(
-    robot: Robot, checked: Flags, first: int, links: WorldArrays, spans: list[tuple[int, int]]
+    robot: Robot, groups: list[_Group], links: WorldArrays, spans: list[tuple[int, int]]
 ) -> tuple[list[tuple[int, ...]], WorldArrays]:
-    """The pairs of the tool and its load with the arm, and `links` with the further BVHs that they need.
-
-    `checked` (parts, s) marks the spheres that each part keeps clear of. The parts' elements begin at `first`.
-    """
+    """The pairs of the tool and its load with the arm, and `links` with the further BVHs that they need."""
     pairs: list[tuple[int, ...]] = []
     nodes = links.nodes
     for near in range(robot.joint_count):
         own = np.flatnonzero(robot.sphere_frames == near)
-        start = first
-        for flags, alike in itertools.groupby(checked[:, own].tolist()):
-            end = start + len(list(alike))
+        marked = [(group.checked[own].tolist(), group) for group in groups]
+        for flags, items in itertools.groupby(marked, operator.itemgetter(0)):
+            alike = [group for _, group in items]
+            start = alike[0].first
+            end = alike[-1].last
             if all(flags):
                 pairs.append((near, robot.joint_count, start, end, *spans[near], 1))
             elif any(flags):
                 bvh = _sub_bvh(links.shapes, own[flags], len(nodes))
                 pairs.append((near, robot.joint_count, start, end, len(nodes), len(nodes) + len(bvh), 1))
                 nodes = np.concatenate([nodes, bvh])
-            start = end
     return pairs, links._replace(nodes=nodes)
 
 

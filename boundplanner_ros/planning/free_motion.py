@@ -1,0 +1,140 @@
+"""A clear joint path to one of a goal's postures, by the quickest of three ways that finds one.
+
+1. `relaxed_line`: the elastic band pushes the straight line in joint space clear.
+2. `convex_sets`: the arm follows a route of the tool through the graph of convex sets, the paper's section II.
+3. `joint_search`: RRT-Connect.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import math
+import time
+from collections import Counter
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from boundplanner_ros._support.arrays import Floats
+from boundplanner_ros.errors import PlanningError
+from boundplanner_ros.geometry.pose import Pose
+from boundplanner_ros.goal import Goal, JointGoal
+from boundplanner_ros.planning.convex.route import RouteFinder
+from boundplanner_ros.planning.convex.workspace import Workspace
+from boundplanner_ros.planning.joint import joint_paths
+from boundplanner_ros.planning.joint.departure import is_inside_margin
+from boundplanner_ros.planning.joint.goal_postures import goal_postures, target_of
+from boundplanner_ros.planning.joint.search import JointSearch
+from boundplanner_ros.planning.query import PlanningQuery
+from boundplanner_ros.robot.collision.distances import nearest
+from boundplanner_ros.robot.kinematics import tcp_poses
+from boundplanner_ros.settings.sets import SetSettings
+
+_ROUTES = 2
+_MORE_POSTURES = 12
+# samples of the joint search
+_FIRST_BATCH = 50
+_LARGEST_BATCH = 400
+
+
+class FreeMotion(NamedTuple):
+    """A joint path that is proved clear."""
+
+    joint_path: Floats
+    """(k, n), from the query's start."""
+    method: str
+    """How it was found."""
+    sets: tuple[Floats, ...] = ()
+    """Those of the route that it follows, if any."""
+
+
+@dataclass(frozen=True, eq=False)
+class FreeMotionFinder:
+    """The means and the budget of one plan."""
+
+    workspace: Workspace
+    settings: SetSettings
+    rng: np.random.Generator
+    deadline: float
+    """On the clock `time.monotonic`."""
+    search_only: bool = False
+    """Go straight to the joint search."""
+    max_samples: float = math.inf
+    """Of the joint search."""
+
+    def find(self, query: PlanningQuery, goal: Goal, postures: Floats, lead_in: Floats) -> FreeMotion:
+        """A motion to `goal`, whose clear `postures` (k, n) are given best first. It may end at another one.
+
+        `lead_in` (m, n) is the arm's way to the query's start, with which it ends.
+
+        Raises:
+            PlanningError: If the budget ends first. It names what is in the way.
+        """
+        if self.search_only:
+            return self.by_search(query, goal, postures)
+        return (
+            by_relaxing(query, goal, postures)
+            or self.through_sets(query, goal, postures, lead_in)
+            or self.by_search(query, goal, postures)
+        )
+
+    def through_sets(self, query: PlanningQuery, goal: Goal, postures: Floats, lead_in: Floats) -> FreeMotion | None:
+        """A motion along one of the best routes, if the arm can follow one."""
+        body = query.body
+        margin = query.margins[0] + max(query.path_clearance, 0.0)
+        workspace = self.workspace
+        finder = RouteFinder(
+            query.world, body.tool_vertices, workspace.bounds, workspace.column, margin, self.rng, self.settings
+        )
+        poses = tcp_poses(body, np.vstack([postures[:1], lead_in[::-1]]))
+        routes = finder.routes(Pose.from_matrix(poses[1]), Pose.from_matrix(poses[0]), poses[2:, :3, 3], self.deadline)
+        for route in itertools.islice(routes, _ROUTES):
+            guess = joint_paths.along_route(query, route, postures)[0]
+            if (joint_path := joint_paths.tightened(query, target_of(goal), guess)) is not None:
+                return FreeMotion(joint_path, "convex_sets", route.sets)
+        return None
+
+    def by_search(self, query: PlanningQuery, goal: Goal, postures: Floats) -> FreeMotion:
+        """A motion by RRT-Connect, which the band then shortens. Raises `PlanningError` when the budget ends."""
+        search = JointSearch(query.checker, query.start, self.rng)
+        batch = _FIRST_BATCH
+        search.add_goals(postures)
+        while (joint_path := search.grow(batch)) is None:
+            if time.monotonic() > self.deadline or search.samples >= self.max_samples:
+                raise PlanningError(_no_way(query, search))
+            if not isinstance(goal, JointGoal) and batch > _FIRST_BATCH:
+                with contextlib.suppress(PlanningError):
+                    search.add_goals(goal_postures(query, goal, self.rng, _MORE_POSTURES))
+            batch = min(2 * batch, _LARGEST_BATCH)
+        better = joint_paths.tightened(query, target_of(goal), joint_path)
+        better = joint_paths.tightened(query, target_of(goal), joint_path, fine=True) if better is None else better
+        return FreeMotion(joint_path if better is None else better, "joint_search")
+
+
+def by_relaxing(query: PlanningQuery, goal: Goal, postures: Floats) -> FreeMotion | None:
+    """The straight line to the best posture, if the band can push it clear."""
+    joint_path = joint_paths.tightened(query, target_of(goal), np.array([query.start, postures[0]]))
+    return None if joint_path is None else FreeMotion(joint_path, "relaxed_line")
+
+
+def _no_way(query: PlanningQuery, search: JointSearch) -> str:
+    """Names what hems in the tree whose TCP got less far."""
+    if is_inside_margin(query, query.start):
+        return (
+            "the arm starts inside its margin and may only leave it, but no way was found that gains clearance: "
+            f"{query.describe_nearest(query.start)}. Lower that margin, allow the contact, or jog the arm out"
+        )
+    trees = [
+        postures[:size][:: size // 100 + 1]
+        for postures, size in zip(search.trees.postures, search.trees.sizes, strict=True)
+    ]
+    side = int(np.argmin([np.ptp(tcp_poses(query.body, tree)[:, :3, 3], axis=0).max() for tree in trees]))
+    closest = (nearest(query.body, query.world, posture, (0.0, -1.0)) for posture in trees[side])
+    names = ", ".join(
+        f"'{name}'" for name, _ in Counter(item.other for item in closest if not item.is_self).most_common(4)
+    )
+    hemmed = f"the {('start', 'goal')[side]} is hemmed in by {names}" if names else "the arm is in its own way"
+    loosen = "limits.margin" if query.tilt is None else "limits.margin or the tilt limit"
+    return f"no way to the goal was found: {hemmed}. Clear a way, loosen {loosen}, or raise planner.time_budget"
