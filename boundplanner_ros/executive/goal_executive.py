@@ -9,21 +9,20 @@ A goal belongs to the controller's epoch in which it was accepted, so no goal ou
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from boundplanner_ros._support.arguments import as_number, require
-from boundplanner_ros.bounded_path import BoundedPath, Progress
+from boundplanner_ros.bounded_path import Progress
 from boundplanner_ros.errors import PlanningError
 from boundplanner_ros.executive.cloud_fusion import as_cloud
 from boundplanner_ros.executive.cloud_sources import CloudSources
 from boundplanner_ros.executive.controller_monitor import ControllerMonitor, ControllerStatus, model_difference
 from boundplanner_ros.executive.direct_driver import DirectDriver, status_of
 from boundplanner_ros.executive.driver import Driver, GoalHandle
-from boundplanner_ros.executive.moving.evader import Evader
 from boundplanner_ros.executive.moving.pursuit import Pursuit
 from boundplanner_ros.executive.moving.sources import MovingGoal
 from boundplanner_ros.executive.moving.stream import STOPPED, Stream, checked_stamp
@@ -31,13 +30,11 @@ from boundplanner_ros.executive.previewed_plan import Execution, PreviewedPlan, 
 from boundplanner_ros.executive.previewer import Previewer
 from boundplanner_ros.executive.replanner import Decision, Replanner
 from boundplanner_ros.executive.scene_monitor import SceneMonitor
+from boundplanner_ros.executive.steering import Steering
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.goal import Goal, GoalState, PoseGoal, as_goal
-from boundplanner_ros.planning.planner import Planner
-from boundplanner_ros.planning.timed.surroundings import Surroundings
 from boundplanner_ros.preview import Preview, preview_id
 from boundplanner_ros.robot.model import Robot, as_posture, require_robot_and_settings
-from boundplanner_ros.scene.scene import Scene
 from boundplanner_ros.settings import Settings
 from boundplanner_ros.twist import Twist
 
@@ -107,24 +104,22 @@ class GoalExecutive:
         """The next goal's id is one more."""
         self.plan_count = 0
         """Over all goals."""
-        self.robot = robot
-        """The one that plans are made for: see `adopt`."""
-        self._settings = self._controller_settings = settings
+        self._settings = settings
         self._driver = driver
-        self._planner = Planner(robot, settings)
+        self._steering = Steering(robot, settings, driver)
+        self._planner = self._steering.planner
         self._previewer = Previewer(robot, settings)
-        self._around = Surroundings.of(robot, settings)
         self._stream: Stream | None = None
-        self._evader: Evader | None = None
         self._queued: _Job | None = None
         self._active: _Job | None = None
         self._ended: GoalHandle | None = None
-        self._path: BoundedPath | None = None
-        """The latest that was sent."""
-        self._path_epoch: int | None = None
-        """Its epoch, until the controller is told to drop it."""
         self._stop: _Stop | None = None
         self._polled_settings: Settings | None = None
+
+    @property
+    def robot(self) -> Robot:
+        """The one that plans are made for: see `adopt`."""
+        return self._steering.robot
 
     @property
     def latest(self) -> GoalHandle | None:
@@ -154,11 +149,10 @@ class GoalExecutive:
             not np.array_equal(getattr(robot, name), getattr(self.robot, name)) for name in ("lower", "upper", "speed")
         )
         if narrowed:
-            self.robot = robot
-        if self._active and (narrowed or settings.limits.margin > self._settings.limits.margin):
+            self._steering.robot = robot
+        if self._active and (narrowed or settings.limits.margin > self._steering.controller_settings.limits.margin):
             self._active.replanner = None
-        self._settings = replace(self._settings, limits=settings.limits)
-        self._controller_settings = settings
+        self._steering.controller_settings = settings
         self.scenes.clouds.safety = settings.safety
 
     def hear(self, status: ControllerStatus, now: float, steady: float | None = None) -> None:
@@ -216,7 +210,9 @@ class GoalExecutive:
         goal = as_goal(goal)
         situation = self._situation(now, steady)
         with self._driver.unlocked():
-            plan = self._previewer.make(goal, situation, self._path, lambda: bool(self._queued or self._active))
+            plan = self._previewer.make(
+                goal, situation, self._steering.path, lambda: bool(self._queued or self._active)
+            )
         self._previewer.keep(plan)
         return plan.preview
 
@@ -266,7 +262,7 @@ class GoalExecutive:
         if handle is None or (self._queued and handle is self._queued.handle):
             self._end(self._active, GoalState.CANCELLED, reason)
             self._end(self._queued, GoalState.CANCELLED, reason)
-            self._drop_evader()
+            self._steering.end_evasion()
         elif self._active and handle is self._active.handle:
             self._end(self._active, GoalState.CANCELLED, reason)
 
@@ -282,8 +278,7 @@ class GoalExecutive:
     def supervise(self, steady: float) -> None:
         """Ends or pauses the present goal if it may not go on. Every step does; call it during a slow one too."""
         self._repeat_stop(steady)
-        if self._evader and not self._may_evade(steady):
-            self._drop_evader()
+        self._steering.end_evasion(unless_in=self._evading_epoch(steady))
         if (job := self._active) is None:
             return
         if interruption := self._interruption(job, steady):
@@ -293,7 +288,7 @@ class GoalExecutive:
         elif self.scenes.scene is not None and steady - self.scenes.pending_since > SLOW_UPDATE_SECONDS:
             job.replanner = None
             job.updates = self.scenes.received
-            self._brake()
+            self._steering.brake()
             if job.handle.state is not GoalState.WAITING:
                 self._report(job.handle, GoalState.WAITING, "an obstacle update is still being worked on")
 
@@ -306,12 +301,18 @@ class GoalExecutive:
         if self._queued:
             self._admit(self._queued, steady)
             self.supervise(steady)
-        evading = self._give_way(now, steady)
         job = self._active
-        if evading or job is None or self.scenes.scene is None or self.scenes.applied < job.updates:
+        scene = self.scenes.scene
+        horizon = self.controller.status.horizon if self.controller.status else None
+        if scene is None or horizon is None:
+            return
+        epoch = self._evading_epoch(steady) if job is None or job.handle.state is GoalState.WAITING else None
+        if epoch is not None and self._steering.give_way(scene, horizon, epoch, now, may_return=job is None):
+            return
+        if job is None or job is not self._active or self.scenes.applied < job.updates:
             return
         replanner = job.replanner = job.replanner or self._new_replanner(job)
-        decision = self._decide(replanner, now)
+        decision = self._steering.decide(replanner, self.scenes.scene or scene, horizon, now)
         if decision and job is self._active and replanner is job.replanner:  # Or it was overtaken while it planned.
             self._act(job, decision)
 
@@ -346,48 +347,23 @@ class GoalExecutive:
         assert status is not None and status.horizon is not None
         if self._queued or self._active or status.horizon.progress not in (Progress.IDLE, Progress.REACHED):
             raise PlanningError("the arm has a goal or is not yet at rest, and a preview starts from rest")
-        return Situation(self.robot, self._controller_settings, self.scenes.scene, status.horizon.postures[-1], now)
+        return Situation(
+            self.robot, self._steering.controller_settings, self.scenes.scene, status.horizon.postures[-1], now
+        )
 
     def _new_replanner(self, job: _Job) -> Replanner:
         if job.plan is not None:
-            return Execution(job.plan, self._controller_settings, job.handle.id, self._path)
+            return Execution(job.plan, self._steering.controller_settings, job.handle.id, self._steering.path)
         if isinstance(job.goal, PoseGoal) and (job.stream or job.goal.velocity is not None):
             source = job.stream.source if job.stream else MovingGoal(job.goal, job.handle.arrival)
-            return Pursuit(job.goal, job.handle.id, self._path, source, self._surroundings)
-        return Replanner(job.goal, job.handle.id, self._path)
+            return Pursuit(job.goal, job.handle.id, self._steering.path, source, self._steering.surroundings)
+        return Replanner(job.goal, job.handle.id, self._steering.path)
 
-    def _surroundings(self, scene: Scene) -> Surroundings:
-        self._around = self._around.updated(self.robot, self._settings, scene)
-        return self._around
-
-    def _may_evade(self, steady: float) -> bool:
-        epoch = self._enabled_epoch(steady)
-        in_doubt = self._stop or epoch is None or steady - self.scenes.pending_since > SLOW_UPDATE_SECONDS
-        return self._settings.safety.evade and not in_doubt and (self._evader is None or self._evader.epoch == epoch)
-
-    def _give_way(self, now: float, steady: float) -> bool:
-        """Lets an arm with no goal, or one that waits, evade. Returns whether it is on its way for that."""
-        job = self._active
-        status = self.controller.status
-        scene = self.scenes.scene
-        if (job and job.handle.state is not GoalState.WAITING) or scene is None or not self._may_evade(steady):
-            return False
-        assert status is not None and status.horizon is not None
-        if self._evader is None and status.horizon.progress is Progress.MOVING:  # It has yet to hear that it brakes.
-            return False
-        evader = self._evader or Evader(status.horizon.postures[-1], status.epoch, self._path, self._surroundings)
-        self._evader = evader
-        with self._driver.unlocked():
-            path = evader.step(self._current_planner(), scene, status.horizon, now, may_return=job is None)
-        if path is not None and evader is self._evader:
-            self._send(path, evader.epoch)
-        return evader.is_moving(status.horizon)
-
-    def _drop_evader(self) -> None:
-        """The arm stays where it gets to."""
-        if self._evader is not None:
-            self._evader = None
-            self._brake()
+    def _evading_epoch(self, steady: float) -> int | None:
+        """The controller's epoch, if the arm may give way in it."""
+        wanted = self._settings.safety.evade or self._steering.controller_settings.safety.evade
+        in_doubt = self._stop or steady - self.scenes.pending_since > SLOW_UPDATE_SECONDS
+        return self._enabled_epoch(steady) if wanted and not in_doubt else None
 
     def _new_handle(self, goal: Goal | None, now: float) -> GoalHandle:
         self.last_id += 1
@@ -423,24 +399,6 @@ class GoalExecutive:
         blindness = self.scenes.clouds.blindness()
         return f"{problem} (the planner {blindness})" if blindness else problem
 
-    def _decide(self, replanner: Replanner, now: float) -> Decision | None:
-        scene = self.scenes.scene
-        status = self.controller.status
-        assert scene is not None and status is not None and status.horizon is not None
-        try:
-            with self._driver.unlocked():
-                return replanner.step(self._current_planner(), scene, status.horizon, now)
-        except Exception as error:
-            return Decision(GoalState.FAILED, self._driver.explain(error))
-
-    def _current_planner(self) -> Planner:
-        robot = self.robot
-        settings = self._settings
-        if self._planner.robot is not robot:
-            self._planner = Planner(robot, settings)
-        self._planner.set_limits(settings.limits)
-        return self._planner
-
     def _act(self, job: _Job, decision: Decision) -> None:
         handle = job.handle
         # A timed path may be renewed at every step, which is no news.
@@ -452,20 +410,14 @@ class GoalExecutive:
         if decision.path is not None:
             assert job.epoch is not None
             handle.path = decision.path
-            self._evader = None
-            self._send(decision.path, job.epoch)
+            self._steering.follow(decision.path, job.epoch)
         elif decision.state is GoalState.WAITING:
-            self._brake()
+            self._steering.brake()
         elif decision.state is not GoalState.ACTIVE:
             self._end(job, decision.state, decision.reason)
             return
         if not renewal or (decision.state, decision.reason) != (handle.state, handle.reason):
             self._report(handle, decision.state, decision.reason)
-
-    def _send(self, path: BoundedPath, epoch: int) -> None:
-        self._path = path
-        self._path_epoch = epoch
-        self._driver.send_path(path, epoch)
 
     def _stop_controller(self, reason: str) -> None:
         """The scene is in doubt. Every goal fails, and so do new ones until the controller has stopped."""
@@ -485,11 +437,6 @@ class GoalExecutive:
             self._driver.stop(self._stop.reason)
         self._stop.repeat_at = steady + STOP_REPEAT_SECONDS
 
-    def _brake(self) -> None:
-        if self._path_epoch is not None:
-            self._driver.send_path(None, self._path_epoch)
-            self._path_epoch = None
-
     def _end(self, job: _Job | None, state: GoalState, reason: str) -> None:
         """The arm brakes, unless it is at its goal or another is about to take over."""
         if job is None:
@@ -499,7 +446,7 @@ class GoalExecutive:
         else:
             self._active = None
             if state not in (GoalState.REACHED, GoalState.PREEMPTED):
-                self._brake()
+                self._steering.brake()
         self._ended = job.handle
         self._report(job.handle, state, reason)
 

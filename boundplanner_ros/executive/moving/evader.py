@@ -24,6 +24,7 @@ _PERIOD = 0.1  # s between looks at a scene that has not changed, and between se
 _PLAN_PERIOD = 1.0  # s between plans for a way back
 _PLAN_BUDGET = 0.1
 _DELIVERY = 0.02  # s until the MPC has a path
+_LOST = 0.5  # s after which it never will
 _SLOWING = 0.15  # s more, before a moving arm can take another way
 _RETURN_EFFORT = 0.6  # of the limits: there is no hurry
 _RETURN_BERTH = 0.005  # m
@@ -50,11 +51,15 @@ class Evader:
         self._trail = home[None]
         """(k, n): the postures by which the arm has left home."""
         self._looked_at: Scene | None = None
-        self._looked = self._searched = self._planned = -math.inf
+        self._sent = self._looked = self._searched = self._planned = -math.inf
 
-    def is_moving(self, horizon: Horizon) -> bool:
+    def is_moving(self, horizon: Horizon, now: float) -> bool:
         """Whether the arm is on one of its paths, or about to be."""
-        return self._path is not None and (horizon.path_id < self._path.path_id or horizon.progress is Progress.MOVING)
+        if self._path is None:
+            return False
+        return (
+            horizon.progress is Progress.MOVING if horizon.path_id == self._path.path_id else now < self._sent + _LOST
+        )
 
     def step(
         self, planner: Planner, scene: Scene, horizon: Horizon, now: float, *, may_return: bool
@@ -64,16 +69,19 @@ class Evader:
             return None
         self._looked_at = scene
         self._looked = now
+        if self._path is None and np.abs(horizon.postures[-1] - self._trail[0]).max() > _AT_HOME:
+            self._trail = horizon.postures[-1:]  # It was still braking.
         around = self._surroundings(scene)
         if self._is_threatened(around, horizon, now):
             path = self._way_out(around, horizon, now)
-        elif may_return and self._path is not None and not self.is_moving(horizon):
+        elif may_return and self._path is not None and not self.is_moving(horizon, now):
             path = self._way_back(planner, around, horizon, now)
         else:
             return None
         if path is not None:
             path_id = max(self._previous.path_id if self._previous else 0, horizon.path_id) + 1
             path = self._path = self._previous = replace(path, path_id=path_id)
+            self._sent = now
         return path
 
     def _is_threatened(self, around: Surroundings, horizon: Horizon, now: float) -> bool:
@@ -83,7 +91,7 @@ class Evader:
         times = np.array([now])
         postures = horizon.postures[-1:]
         path = self._path
-        if path and path.start_time is not None and path.postures is not None and self.is_moving(horizon):
+        if path and path.start_time is not None and path.postures is not None and self.is_moving(horizon, now):
             ahead = min(int(np.searchsorted(path.progress, now - path.start_time)), len(path.progress) - 1)
             times = path.start_time + path.progress[ahead:]
             postures = path.postures[ahead:]

@@ -82,6 +82,9 @@ class Pursuit(Replanner):
     def step(self, planner: Planner, scene: Scene, horizon: Horizon, now: float) -> Decision | None:
         """What follows from the target, the scene and the horizon; None if all stays as it is."""
         if not self._attempts:
+            goal = self._standing
+            if goal.path != "free" or goal.via or goal.approach or goal.retreat or goal.elbow is not None:
+                return Decision(GoalState.FAILED, "a moving goal takes no line, via, approach, retreat or elbow")
             self._attempts = 1
             self._tilt = self._tilt_limit(planner, horizon, now)
         around = self._surroundings(scene)
