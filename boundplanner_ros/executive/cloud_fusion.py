@@ -19,7 +19,7 @@ from boundplanner_ros.robot.collision.distances import on_body
 from boundplanner_ros.robot.model import Robot
 from boundplanner_ros.scene.clouds.occupancy import OccupancyMap
 from boundplanner_ros.scene.clouds.unseen import UnseenSpace
-from boundplanner_ros.scene.clouds.view import view_of
+from boundplanner_ros.scene.clouds.view import count_returns, view_of
 from boundplanner_ros.scene.scene import Obstacle, Scene
 from boundplanner_ros.settings.scene import SceneSettings
 
@@ -65,6 +65,7 @@ class CloudFusion:
         trial = CloudFusion(robot, SceneSettings(unseen_box=(0.0, 0.0, 3.0, 0.1, 0.1, 3.1)))
         wall = np.mgrid[-1:1:40j, -1:1:40j, 1:1:1j].reshape(3, -1).T / 2
         cloud = Cloud(wall, Pose([0.0, 0.0, 1.0]), robot.home)
+        count_returns(wall, 0.0)
         for scale in (1.0, 2.0):
             trial.fuse("camera", replace(cloud, points=scale * wall), 0.0, [Convex(Sphere(0.02))])
             trial.shown_in(Scene())

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.executive.cloud_fusion import UNSEEN, Cloud, CloudFusion
 from boundplanner_ros.robot.model import Robot
+from boundplanner_ros.scene.clouds.view import count_returns
 from boundplanner_ros.scene.scene import Scene
 from boundplanner_ros.settings import Settings
 
@@ -128,8 +126,7 @@ class CloudSources:
         points = cloud.points
         if points.ndim != 2 or points.shape[1] != 3:
             raise InputError(f"a cloud is points of x, y and z, not of shape {points.shape}")
-        squares = np.einsum("ij,ij->i", points, points)
-        dated = DatedCloud(cloud, taken, int(np.count_nonzero((squares >= MIN_RANGE**2) & (squares < math.inf))))
+        dated = DatedCloud(cloud, taken, count_returns(points, MIN_RANGE))
         self._require_sight(source, dated)
         return dated
 

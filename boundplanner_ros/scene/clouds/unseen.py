@@ -11,7 +11,7 @@ from boundplanner_ros._support.arrays import Floats, Ints
 from boundplanner_ros._support.compiled import lean_kernel
 from boundplanner_ros.scene.clouds.blocks import join
 from boundplanner_ros.scene.clouds.occupancy import OnRobot
-from boundplanner_ros.scene.clouds.view import View, sees_through
+from boundplanner_ros.scene.clouds.view import View, free_beyond, sees_through
 from boundplanner_ros.scene.scene import Obstacle
 from boundplanner_ros.settings.scene import SceneSettings
 
@@ -69,19 +69,17 @@ def _clear(view: View, corner: Floats, sides: Floats, unseen: NDArray[np.uint8])
             for k in range(unseen.shape[2]):
                 z = corner[2] + (k + 0.5) * sides[2]
                 # The centre is a corner of every eighth, so it settles most cells.
-                if not unseen[i, j, k] or not sees_through(view, x, y, z, 0.0):
+                if not unseen[i, j, k] or free_beyond(view, (x, y, z)) <= 0:
                     continue
                 left = 0
-                if not sees_through(view, x, y, z, radius):
-                    for bit in range(8):
-                        if unseen[i, j, k] >> bit & 1 and not sees_through(
-                            view,
-                            x + ((bit >> 2) - 0.5) * sides[0] / 2,
-                            y + ((bit >> 1 & 1) - 0.5) * sides[1] / 2,
-                            z + ((bit & 1) - 0.5) * sides[2] / 2,
-                            radius / 2,
-                        ):
-                            left |= 1 << bit
+                for bit in range(0 if sees_through(view, (x, y, z), radius) else 8):
+                    centre = (
+                        x + ((bit >> 2) - 0.5) * sides[0] / 2,
+                        y + ((bit >> 1 & 1) - 0.5) * sides[1] / 2,
+                        z + ((bit & 1) - 0.5) * sides[2] / 2,
+                    )
+                    if unseen[i, j, k] >> bit & 1 and not sees_through(view, centre, radius / 2):
+                        left |= 1 << bit
                 changed |= left != unseen[i, j, k]
                 unseen[i, j, k] = left
     return changed

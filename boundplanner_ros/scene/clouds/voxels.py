@@ -13,7 +13,7 @@ from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.vectors import apply, dot, transform
 from boundplanner_ros.scene.clouds.blocks import join
 from boundplanner_ros.scene.clouds.layout import MAX_POINTS
-from boundplanner_ros.scene.clouds.view import View, sees_through
+from boundplanner_ros.scene.clouds.view import View, free_beyond, sees_through
 
 MAX_VOXELS = 1_000_000
 _BITS = 15
@@ -38,16 +38,11 @@ class Voxels(NamedTuple):
         """Room for `count` voxels."""
         return cls(np.empty(count, np.int64), np.empty((count, 6, 3)), np.empty(count))
 
-    def bounds(self) -> Floats:
-        """(v, 6): the lower and upper corners of each voxel's points."""
-        bounds = np.empty((len(self.keys), 6))
-        _measure(self.extremes, bounds)
-        return bounds
-
     def centres(self) -> Floats:
-        """(v, 3): the middles of the `bounds`."""
-        bounds = self.bounds()
-        return (bounds[:, :3] + bounds[:, 3:]) / 2
+        """(v, 3): the middle of the box round each voxel's points."""
+        centres = np.empty((len(self.keys), 3))
+        _find_centres(self.extremes, centres)
+        return centres
 
     def chosen(self, flags: Flags) -> Voxels:
         """Those with a flag (v,)."""
@@ -75,8 +70,10 @@ class Voxels(NamedTuple):
 
     def boxes(self) -> Floats:
         """Few boxes (m, 6) that hold all points, and cover no empty voxel."""
-        cells = [(self.keys >> shift) & ((1 << _BITS) - 1) for shift in (2 * _BITS, _BITS, 0)]
-        return join(np.column_stack(cells * 2), self.bounds())
+        spans = np.empty((len(self.keys), 6), np.int64)
+        bounds = np.empty((len(self.keys), 6))
+        _measure(self, spans, bounds)
+        return join(spans, bounds)
 
 
 def voxels_of(points: Floats, sensor: Pose, side: float, reach: float, time: float) -> Voxels:
@@ -102,10 +99,20 @@ def _part(voxels: Voxels, which: Ints | slice) -> Voxels:
 
 
 @lean_kernel
-def _measure(extremes: Floats, bounds: Floats) -> None:
-    for index in range(len(extremes)):
-        for face in range(6):
-            bounds[index, face] = extremes[index, face, face % 3]
+def _find_centres(extremes: Floats, centres: Floats) -> None:
+    for k in range(len(extremes)):
+        for axis in range(3):
+            centres[k, axis] = (extremes[k, axis, axis] + extremes[k, axis + 3, axis]) / 2
+
+
+@lean_kernel
+def _measure(voxels: Voxels, spans: Ints, bounds: Floats) -> None:
+    """Fills the arguments of `join`."""
+    for k in range(len(spans)):
+        for axis in range(3):
+            spans[k, axis] = spans[k, axis + 3] = (voxels.keys[k] >> ((2 - axis) * _BITS)) & ((1 << _BITS) - 1)
+            bounds[k, axis] = voxels.extremes[k, axis, axis]
+            bounds[k, axis + 3] = voxels.extremes[k, axis + 3, axis]
 
 
 @kernel
@@ -168,7 +175,8 @@ def _place(points: Floats, sensor: Floats, outermost: Ints, extremes: Floats) ->
 def _find_gone(view: View, extremes: Floats, tested: Flags, radius: float, gone: Flags) -> None:
     for k in range(len(extremes)):
         for face in range(6 if tested[k] else 0):
-            gone[k, face] = sees_through(view, extremes[k, face, 0], extremes[k, face, 1], extremes[k, face, 2], radius)
+            point = extremes[k, face, 0], extremes[k, face, 1], extremes[k, face, 2]
+            gone[k, face] = free_beyond(view, point) > radius and sees_through(view, point, radius)
 
 
 @lean_kernel
