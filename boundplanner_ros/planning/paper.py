@@ -27,6 +27,7 @@ from boundplanner_ros.settings.sets import SetSettings
 
 _PATH_SPEED = 1.0  # m/s, so that the path parameter in seconds is the paper's arc length in metres
 _TURN_SPEED = 3.0  # rad/s: where the tool turns faster than this, the turn counts instead
+_ROOM = 0.005  # m between the reference and a face that is moved in
 
 
 def require_plain_pose(goal: Goal) -> None:
@@ -81,8 +82,12 @@ def paper_path(
         first = first[:-1] if first[-1] is sets[0] else first
         sets = first + sets
         indices = np.concatenate([leading, indices + len(first)])
-    progress = path_parameter(positions, rotations)
     corners = np.searchsorted(indices, np.arange(len(sets) + 1))
+    segments = [slice(first, last + 1) for first, last in itertools.pairwise(corners)]
+    sets = tuple(
+        _eroded(faces, tool, positions[own], rotations[own]) for faces, own in zip(sets, segments, strict=True)
+    )
+    progress = path_parameter(positions, rotations)
     via_poses = np.array([Pose(positions[corner], rotations[corner]).matrix for corner in corners])
     progress -= progress[len(before) - 1]
     return BoundedPath(progress, positions, rotations, None, sets, indices, via_poses, PAPER, query.tilt)
@@ -109,6 +114,18 @@ def tool_is_blocked(path: BoundedPath, first: int, tool_vertices: Floats, world:
     clear = [free_space.clear_hull_set(np.vstack(piece), margin) is not None for piece in itertools.pairwise(placed)]
     leaving = list(itertools.dropwhile(lambda is_clear: not is_clear, clear))
     return not leaving or not all(leaving)
+
+
+def _eroded(faces: Floats, tool: Floats, positions: Floats, rotations: Floats) -> Floats:
+    """The set `faces` (m, 4), less the room that the vertices `tool` (v, 3) need on the segment of the reference in it.
+
+    Eq. (12) binds the TCP alone, so the tool's body would come to rest on the rim of an opening that the TCP fits
+    through. By Eq. (5), each face (a, b) moves in by the least over the segment of max_l a . R l.
+    """
+    normals = faces[:, :3]
+    reach = (tool @ (normals @ rotations).transpose(0, 2, 1)).max(axis=1).min(axis=0)
+    depth = (faces[:, 3] - positions @ normals.T).min(axis=0)
+    return np.column_stack([normals, faces[:, 3] - np.minimum(reach, depth - _ROOM).clip(min=0.0)])
 
 
 def _replanning_points(free_space: FreeSpace, at_start: Floats, horizon: Floats) -> Floats:

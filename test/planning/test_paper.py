@@ -79,14 +79,24 @@ def test_the_papers_scenes_are_solved_without_contact_and_without_postures(probl
     assert set(run.methods) == {"paper"} and all(path.postures is None for path in run.paths)
 
 
+def test_taking_the_sets_away_changes_the_motion():
+    problem = BOXES[3]
+    path = plan(problem)
+    inside = followed(path, problem, 120)[1]
+    free = followed(replace(path, sets=tuple(np.zeros((0, 4)) for _ in path.sets)), problem, 120)[1]
+    assert np.linalg.norm(inside - free, axis=1).max() > 0.05
+    assert outside(path.sets, inside).max() <= 0 < 0.01 < outside(path.sets, free).max()
+
+
 @pytest.mark.parametrize("problem", BOXES[1:4], ids=lambda problem: problem.id)
-def test_the_reference_turns_about_one_axis_and_keeps_the_whole_tool_in_its_sets(problem):
+def test_the_reference_turns_about_one_axis_and_keeps_the_whole_tool_clear(problem):
     path = plan(problem)
     turns = Rotation.from_matrix(path.rotations @ path.rotations[0].T).as_rotvec()
     assert np.linalg.norm(np.cross(turns, turns[-1]), axis=1).max() < 1e-6
-    tools = Body(load_robot()).tool_vertices @ path.rotations.transpose(0, 2, 1) + path.positions[:, None]
+    for tool in Body(load_robot()).tool_vertices @ path.rotations.transpose(0, 2, 1) + path.positions[:, None]:
+        assert problem.scene.world.distance(tool)[0] > PAPER.limits.margin
     for piece, index in enumerate(path.set_indices):
-        assert outside([path.sets[index]], tools[piece : piece + 2].reshape(-1, 3)).max() < 2e-5
+        assert outside([path.sets[index]], path.positions[piece : piece + 2]).max() < 0
 
 
 @pytest.mark.parametrize("ticks", [30, 70, 110])

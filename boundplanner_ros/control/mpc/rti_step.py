@@ -14,7 +14,7 @@ from boundplanner_ros.bounded_path import PAPER, BoundedPath
 from boundplanner_ros.control.mpc.bounds import fill_bounds, fill_previous
 from boundplanner_ros.control.mpc.constraints import fill_constraints
 from boundplanner_ros.control.mpc.layout import KNOT_SPACING
-from boundplanner_ros.control.mpc.paper_cost import fill_paper_weights
+from boundplanner_ros.control.mpc.paper_cost import PaperCost
 from boundplanner_ros.control.mpc.path_sets import aimed_at, fill_narrows, split_horizon
 from boundplanner_ros.control.mpc.reference import Reference, fill_reference
 from boundplanner_ros.control.mpc.schedule import pin_reference
@@ -35,6 +35,7 @@ class RtiStep:
 
     def __init__(self, robot: Robot, settings: Settings) -> None:
         self.solver = Solver(robot, settings.mpc)
+        self._paper_cost = PaperCost(robot)
         self._filter_time = settings.filter_time
         self._as_published = self._timed = False
         self._aimed_at: Corridor | None = None
@@ -59,7 +60,7 @@ class RtiStep:
         problem = self.solver.problem
         fill_previous(current.times, current.cubics, along.cubics, problem)
         fill_reference(reference, problem)
-        fill_paper_weights(problem, self._as_published)
+        self._paper_cost.fill(problem, self._as_published)
         if self._timed:
             pin_reference(problem)
         fill_bounds(checker.body.joints, limits, problem)
