@@ -13,5 +13,6 @@ def test_the_tutorials_blocks_run_as_one_program(tmp_path, monkeypatch, capsys):
     exec("\n".join(re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)), names)
     output = capsys.readouterr().out
     assert output.count("reached: True") == 2 and "reached after 2 plans" in output
+    assert "s, least clearance" in output and "'ball' has been added since the preview" in output
     assert abs(names["speeds"][20:100]).max(axis=1).min() > 0.05
     assert sorted(path.name for path in tmp_path.glob("*.png")) == ["tutorial-path.png", "tutorial-speeds.png"]
