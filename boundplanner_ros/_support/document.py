@@ -158,7 +158,8 @@ class _Builder:
         children = self._children()
         for event in children:
             key = self._entry(event, name, depth)
-            word = plain_word(key.text("a key"))
+            key.key = key.text("a key")
+            word = plain_word(key.key)
             key.name = f"{name}.{word[:100]}" if name else word[:100]
             if word in own:
                 raise key.error(f"this key is on line {own[word].line} too; remove one, or start a new item with `- `")

@@ -51,6 +51,8 @@ class Entry:
     column: int = 0
     name: str = ""
     """The keys and indices that lead to it, such as `obstacles[2].size`."""
+    key: str = ""
+    """In a mapping, its key as that was written."""
 
     def error(self, message: str) -> PlacedError:
         """An error at this place."""

@@ -16,7 +16,7 @@ import numpy as np
 from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.cli.options import add_settings_options, overrides
 from boundplanner_ros.errors import InputError
-from boundplanner_ros.robot.model import load_robot
+from boundplanner_ros.robot.model import Robot, load_robot
 from boundplanner_ros.scene.files import Problem, load_problems
 from boundplanner_ros.settings.files import load_settings
 from boundplanner_ros.simulation.closed_loop import LONGEST_SAMPLE_STEP, TIME_LIMIT, ClosedLoop, Run
@@ -43,11 +43,12 @@ def run(arguments: Namespace) -> int:
     seed = {} if arguments.seed is None else {"planner.seed": arguments.seed}
     settings = load_settings(arguments.settings, overrides(arguments) | seed)
     tally = _Tally()
-    problems = _problems(arguments.files, set(arguments.only), tally)
+    robot = load_robot(settings)
+    problems = _problems(arguments.files, robot, set(arguments.only), tally)
     if not problems:
         raise InputError("there is no problem to run")
     runs_path = _runs_path(arguments)
-    loop = ClosedLoop(load_robot(settings), settings, lagging=arguments.lagging)
+    loop = ClosedLoop(robot, settings, lagging=arguments.lagging)
     with runs_path.open("w", encoding="utf-8") as runs:
         try:
             for number, problem in enumerate(problems, start=1):
@@ -89,7 +90,7 @@ class _Tally:
         return "\n".join(lines)
 
 
-def _problems(paths: list[Path], only: set[str], tally: _Tally) -> list[Problem | Run]:
+def _problems(paths: list[Path], robot: Robot, only: set[str], tally: _Tally) -> list[Problem | Run]:
     """The problems to run, and a failed run in place of each that cannot be read."""
     found: list[Problem | Run] = []
 
@@ -100,7 +101,7 @@ def _problems(paths: list[Path], only: set[str], tally: _Tally) -> list[Problem 
 
     for path in paths:
         try:
-            found += [problem for problem in load_problems(path, refuse) if not only or problem.id in only]
+            found += [problem for problem in load_problems(path, refuse, robot) if not only or problem.id in only]
         except (InputError, OSError) as error:
             tally.refuse(str(error))
     names = Counter(problem.id for problem in found)

@@ -57,8 +57,8 @@ class PlannerNode:
         node = runtime.node
         settings = runtime.settings
         file = runtime.parameter("scene", "", "A scene file, or the name of a shipped scene, to start with.")
-        loaded = load_scene(file).scene if file else Scene()
         self._robot = robot = load_robot(settings)
+        loaded = load_scene(file, robot).scene if file else Scene()
         self._frames = Frames(robot, settings.driver.fixed_frames, runtime.origin, listen_to_tf(node))
         self._outputs = PlannerOutputs(runtime, robot.base_frame, loaded)
         self._lock = self._outputs.lock
@@ -73,7 +73,9 @@ class PlannerNode:
         topics.INFO.subscribe(node, self._receive_info)
         topics.HORIZON.subscribe(node, self._receive_horizon)
         topics.STATUS.subscribe(node, self._receive_status)
-        self._scenes = SceneServer(runtime, self._frames, self._executive.scenes, self._outputs, self._planning.wake)
+        self._scenes = SceneServer(
+            runtime, robot, self._frames, self._executive.scenes, self._outputs, self._planning.wake
+        )
         parts = robot, self._frames, self._executive, self._outputs
         self._actions = [
             GoalAction(runtime, MoveToPose, topics.MOVE_TO_POSE, *parts, self._submit),

@@ -7,10 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
+from boundplanner_ros._support.addresses import locate
+from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros._support.entry import Entry
+from boundplanner_ros.errors import InputError
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.shapes import Box, Convex, Cylinder, Hull, Shape, Sphere
-from boundplanner_ros.scene.mesh_files import locate, read_triangles
+from boundplanner_ros.scene.cloud_files import SMALLEST_PLAUSIBLE, cloud_boxes, is_cloud
+from boundplanner_ros.scene.mesh_files import read_triangles
 from boundplanner_ros.scene.meshes import convex_parts
 from boundplanner_ros.scene.scene import Obstacle
 
@@ -23,14 +27,13 @@ _SHAPE_KEYS = {
     "sphere": ("radius",),
     "hull": ("vertices",),
     "mesh": ("file", "scale"),
+    "cloud": ("file", "scale", "voxel"),
     "group": ("parts",),
 }
 _FAR = 100.0
 """Metres. A position or size beyond this was meant in millimetres."""
 _THICK = 10.0
 """Metres. So was a shape that is this large in every direction."""
-_SPECK = 0.005
-"""Metres. A mesh that is scaled to less was scaled by mistake."""
 
 
 def read_angles(key: str, entry: Entry, count: int | None = None) -> list[float]:
@@ -43,7 +46,7 @@ def read_angles(key: str, entry: Entry, count: int | None = None) -> list[float]
 def read_pose(entry: Entry) -> Pose:
     """The pose that a mapping's `position` and orientation give; each is optional."""
     keys = entry.mapping()
-    position = _lengths(keys["position"], 3) if "position" in keys else [0.0, 0.0, 0.0]
+    position = read_lengths(keys["position"], 3) if "position" in keys else [0.0, 0.0, 0.0]
     if (orientation := entry.one_of(*ORIENTATION_KEYS)) is None:
         return Pose(np.array(position))
     key, value = orientation
@@ -55,14 +58,15 @@ def read_pose(entry: Entry) -> Pose:
 
 def read_obstacle(entry: Entry, folder: Path) -> Obstacle:
     """One item of `obstacles`. Mesh paths are relative to `folder`."""
-    parts = _parts(entry, folder, _OBSTACLE_KEYS)
+    boxes = _cloud_boxes(entry, folder)
+    parts = () if len(boxes) else _parts(entry, folder, _OBSTACLE_KEYS)
     keys = entry.mapping()
     if _kind(entry) in ("box", "cylinder", "sphere"):
         entry.required("position")
     velocity = np.array(keys["velocity"].numbers(3) if "velocity" in keys else (0.0, 0.0, 0.0))
     touchable = "touchable" in keys and keys["touchable"].flag()
     with entry.blamed():
-        return Obstacle(entry.required("id").text(), parts, read_pose(entry), velocity, touchable)
+        return Obstacle(entry.required("id").text(), parts, read_pose(entry), velocity, touchable, boxes)
 
 
 def read_parts(entry: Entry, folder: Path) -> tuple[Convex, ...]:
@@ -71,6 +75,45 @@ def read_parts(entry: Entry, folder: Path) -> tuple[Convex, ...]:
         raise entry.error("needs at least one shape")
     placed = [(_parts(item, folder, ("id",)), read_pose(item)) for item in entry.items()]
     return tuple(Convex(part.shape, pose @ part.pose) for parts, pose in placed for part in parts)
+
+
+def read_mesh(file: Entry, scale: Entry | None, folder: Path) -> tuple[Convex, ...]:
+    """The convex parts of the mesh in `file`, which is relative to `folder`. `scale` holds one factor or three."""
+    factors = _factors(scale)
+    path = locate(file.text(), folder)
+    if is_cloud(path):
+        raise InputError(f"{path} is a point cloud, which can only be an obstacle of its own, of `type: cloud`")
+    vertices = read_triangles(path).reshape(-1, 3) * factors
+    if scale and min(factors) < 1 and (size := np.ptp(vertices, axis=0).max()) < SMALLEST_PLAUSIBLE:
+        raise scale.error(
+            f"this leaves the mesh {size * 1e3:.2g} mm across; if it is in metres already, remove the key"
+        )
+    return convex_parts(vertices, np.arange(len(vertices)).reshape(-1, 3), trust_size=scale is not None)
+
+
+def read_length(entry: Entry) -> float:
+    """Metres; one that suggests millimetres is refused."""
+    return _in_metres(entry, [entry.number()])[0]
+
+
+def read_lengths(entry: Entry, count: int) -> list[float]:
+    """As `read_length`, for a list of `count`."""
+    return _in_metres(entry, entry.numbers(count))
+
+
+def require_metres(kind: str, sizes: list[float]) -> None:
+    """Refuses a shape that is so large in every direction that it was meant in millimetres."""
+    if min(sizes) >= _THICK:
+        raise InputError(f"a {kind} of {min(sizes):g} m or more looks like millimetres; give metres")
+
+
+def require_distinct(ids: list[str], entries: list[Entry]) -> None:
+    """Refuses the first of `entries` whose id an earlier one has."""
+    lines: dict[str, int] = {}
+    for name, entry in zip(ids, entries, strict=True):
+        if name in lines:
+            raise entry.error(f"the id {name!r} is used on line {lines[name]} too; rename one")
+        lines[name] = entry.line
 
 
 def _kind(entry: Entry) -> str:
@@ -85,40 +128,48 @@ def _parts(entry: Entry, folder: Path, other_keys: tuple[str, ...]) -> tuple[Con
     if kind == "group":
         return read_parts(entry.required("parts"), folder)
     with entry.blamed():
-        return _mesh_parts(entry, folder) if kind == "mesh" else (Convex(_shape(kind, entry)),)
+        if kind == "cloud":
+            raise InputError("a point cloud can only be an obstacle of its own")
+        if kind == "mesh":
+            return read_mesh(entry.required("file"), entry.mapping().get("scale"), folder)
+        return (Convex(_shape(kind, entry)),)
 
 
-def _mesh_parts(entry: Entry, folder: Path) -> tuple[Convex, ...]:
-    factors = [1.0]
-    if scale := entry.mapping().get("scale"):
-        factors = scale.numbers(3) if isinstance(scale.value, list) else [scale.number()]
-        if min(factors) <= 0:
-            raise scale.error(f"must be above zero, not {min(factors):g}")
-    path = locate(entry.required("file").text(), folder)
-    vertices = read_triangles(path).reshape(-1, 3) * factors
-    if scale and min(factors) < 1 and (size := np.ptp(vertices, axis=0).max()) < _SPECK:
-        raise scale.error(
-            f"this leaves the mesh {size * 1e3:.2g} mm across; if it is in metres already, remove the key"
-        )
-    return convex_parts(vertices, np.arange(len(vertices)).reshape(-1, 3), trust_size=scale is not None)
+def _cloud_boxes(entry: Entry, folder: Path) -> Floats:
+    """The boxes (m, 6) of a cloud, or of a mesh whose file holds only points; none for any other obstacle."""
+    kind = _kind(entry)
+    with entry.blamed():
+        keys = entry.mapping(("type", *_SHAPE_KEYS[kind], *POSE_KEYS, *_OBSTACLE_KEYS))
+        path = locate(entry.required("file").text(), folder) if kind in ("mesh", "cloud") else None
+        if path is None or (kind == "mesh" and not is_cloud(path)):
+            return np.zeros((0, 6))
+        voxel = [keys["voxel"].number()] if "voxel" in keys else []
+        return cloud_boxes(path, np.array(_factors(keys.get("scale"))), read_pose(entry), *voxel)
+
+
+def _factors(scale: Entry | None) -> list[float]:
+    if scale is None:
+        return [1.0]
+    factors = scale.numbers(3) if isinstance(scale.value, list) else [scale.number()]
+    if min(factors) <= 0:
+        raise scale.error(f"must be above zero, not {min(factors):g}")
+    return factors
 
 
 def _shape(kind: str, entry: Entry) -> Shape:
     if kind == "hull":
-        return Hull(np.array([_lengths(item, 3) for item in entry.required("vertices").items()]).reshape(-1, 3))
+        return Hull(np.array([read_lengths(item, 3) for item in entry.required("vertices").items()]).reshape(-1, 3))
     sizes: list[float] = []
     for key in _SHAPE_KEYS[kind]:
         value = entry.required(key)
-        sizes += _lengths(value, 3 if key == "size" else None)
+        sizes += read_lengths(value, 3) if key == "size" else [read_length(value)]
         if min(sizes) <= 0:
             raise value.error(f"must be above zero, not {min(sizes):g}; `position` says where the shape is")
-    if min(sizes) >= _THICK:
-        raise entry.error(f"a {kind} of {min(sizes):g} m or more looks like millimetres; give metres")
+    require_metres(kind, sizes)
     return Box(np.array(sizes)) if kind == "box" else Cylinder(*sizes) if kind == "cylinder" else Sphere(*sizes)
 
 
-def _lengths(entry: Entry, count: int | None) -> list[float]:
-    lengths = [entry.number()] if count is None else entry.numbers(count)
+def _in_metres(entry: Entry, lengths: list[float]) -> list[float]:
     if abs(largest := max(lengths, key=abs)) > _FAR:
         raise entry.error(f"{largest:g} looks like millimetres; give metres ({largest / 1000:g})")
     return lengths

@@ -1,8 +1,9 @@
-"""Settings of point clouds."""
+"""Settings of point clouds, and of the scene that MoveIt sends."""
 
 from __future__ import annotations
 
 import math
+import re
 from dataclasses import dataclass
 
 from boundplanner_ros.errors import InputError
@@ -14,7 +15,7 @@ MAX_UNSEEN_CELLS = 1_000_000
 
 @dataclass(frozen=True)
 class SceneSettings(Section):
-    """How point clouds become obstacles."""
+    """How point clouds become obstacles, and where MoveIt's come from."""
 
     voxel: float = setting(
         0.02, "m", "Side of the grid that thins a cloud. Smaller is truer and slower.", minimum=0.002, maximum=0.2
@@ -65,9 +66,16 @@ class SceneSettings(Section):
     cloud_stamps: bool = setting(
         True, "", "Date clouds by their stamps. Off, they are dated by their arrival, and a backlog goes unnoticed."
     )
+    moveit_namespace: str = setting(
+        "",
+        "",
+        "The namespace of MoveIt's scene topics and of its move_group, such as /lbr; empty for the planner's own.",
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if not re.fullmatch(r"/?([A-Za-z_]\w*(/|$))*", self.moveit_namespace, re.ASCII):
+            raise InputError(f"moveit_namespace is {self.moveit_namespace!r}, which is no ROS namespace, such as /lbr")
         if -1 < self.cloud_memory < 0:
             raise InputError(f"cloud_memory is {self.cloud_memory:g} s; it must be 0 or more, or -1 for the default")
         if not (box := self.unseen_box):

@@ -2,13 +2,12 @@
 
 import math
 import threading
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from geometry_msgs.msg import Point32, Quaternion
 from geometry_msgs.msg import Pose as PoseMessage
-from shape_msgs.msg import Plane, SolidPrimitive
+from shape_msgs.msg import SolidPrimitive
 from std_msgs.msg import Header
 
 from boundplanner_ros import msg
@@ -20,7 +19,7 @@ from boundplanner_ros.nodes._planner.scene_changes import changed_scene
 from boundplanner_ros.nodes._ros.conversions import pose_to_message, to_stamp
 from boundplanner_ros.nodes._ros.frames import Frames
 from boundplanner_ros.nodes._ros.goal_messages import goal_from_message, goal_to_message
-from boundplanner_ros.nodes._ros.obstacle_messages import from_collision_object, mesh_to_message, obstacle_to_message
+from boundplanner_ros.nodes._ros.obstacle_messages import mesh_to_message, obstacle_to_message
 from boundplanner_ros.robot.model import load_robot
 from boundplanner_ros.scene.scene import Obstacle, Scene
 from support.shapes import bin_mesh
@@ -218,23 +217,3 @@ def test_changes_apply_in_order(frames):
 def test_a_bad_change_names_its_cause(frames, fields, cause):
     with pytest.raises(InputError, match=cause):
         changed_scene(Scene(), [Change(id="a", primitives=[BALL]), Change(**fields)], frames, 0.0)
-
-
-def collision_object(operation, **fields):
-    """The fields of moveit_msgs/CollisionObject, which has no wheel."""
-    lists = ("primitives", "primitive_poses", "meshes", "mesh_poses", "planes", "plane_poses")
-    usual = {"header": Header(), "pose": PoseMessage(), "id": "it", **{name: [] for name in lists}}
-    return from_collision_object(SimpleNamespace(**usual | fields, operation=bytes([operation])))
-
-
-def test_moveit_promotes_a_lone_shapes_pose_and_clears_on_an_empty_id(frames):
-    changes = [collision_object(0, primitives=[BALL], primitive_poses=[at(x=1)]), collision_object(3, pose=at(y=2))]
-    assert gap(changed_scene(Scene(), changes[:1], frames, 0.0), 1, 0, 0.5) == pytest.approx(0.4)
-    assert gap(changed_scene(Scene(), changes, frames, 0.0), 0, 2, 0.5) == pytest.approx(0.4)
-    assert not changed_scene(Scene(), [*changes, collision_object(1, id="")], frames, 0.0).obstacles
-
-
-def test_moveit_planes(frames):
-    scene = changed_scene(Scene(), [collision_object(0, planes=[Plane(coef=[0.0, 3.0, 4.0, -5.0])])], frames, 0.0)
-    for point in np.random.default_rng(1).normal(size=(10, 3)):
-        assert gap(scene, *point) == pytest.approx(abs(point @ [0, 0.6, 0.8] - 1), abs=1e-3)

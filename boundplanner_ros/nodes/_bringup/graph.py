@@ -92,9 +92,10 @@ class Graph:
         """Where a simulated or mock arm begins: `sim.start`, or else the scene's. Empty stands for its home."""
         start = None
         if self.scene:
-            from boundplanner_ros.scene.files import load_scene  # Slow to import.
+            from boundplanner_ros.robot.model import load_robot  # Slow to import.
+            from boundplanner_ros.scene.files import load_scene
 
-            start = load_scene(self.scene).start
+            start = load_scene(self.scene, load_robot(self.settings)).start
         return self.settings.sim.start or (() if start is None else tuple(map(float, start)))
 
     def nodes(self) -> list[GraphNode]:

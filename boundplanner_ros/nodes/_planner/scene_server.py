@@ -12,16 +12,16 @@ from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.task import Future
 
 from boundplanner_ros import msg, srv
-from boundplanner_ros.errors import InputError
 from boundplanner_ros.executive.scene_monitor import SceneMonitor, SceneUpdate
+from boundplanner_ros.nodes._planner.moveit_link import MoveItLink
 from boundplanner_ros.nodes._planner.outputs import PlannerOutputs
 from boundplanner_ros.nodes._planner.scene_changes import changed_scene
 from boundplanner_ros.nodes._planner.worker import Worker
 from boundplanner_ros.nodes._ros import topics
 from boundplanner_ros.nodes._ros.conversions import scene_from_message
 from boundplanner_ros.nodes._ros.frames import Frames
-from boundplanner_ros.nodes._ros.obstacle_messages import from_collision_object
 from boundplanner_ros.nodes._ros.runtime import Runtime
+from boundplanner_ros.robot.model import Robot
 from boundplanner_ros.scene.scene import Scene
 
 RECOVERY_RETRY_SECONDS = 2.0
@@ -36,6 +36,7 @@ class SceneServer:
     def __init__(
         self,
         runtime: Runtime,
+        robot: Robot,
         frames: Frames,
         scenes: SceneMonitor,
         outputs: PlannerOutputs,
@@ -56,7 +57,7 @@ class SceneServer:
         node.create_service(
             srv.UpdateObstacles, topics.UPDATE_OBSTACLES, self._serve_update, callback_group=ReentrantCallbackGroup()
         )
-        self._listen_to_moveit()
+        self._moveit = MoveItLink(runtime, robot, frames, self._queue)
 
     def hear_controller(self, scene_version: int) -> None:
         """The version of the scene that the controller holds; 0 for none."""
@@ -72,21 +73,6 @@ class SceneServer:
     def _inherit(self, held: msg.Scene) -> None:
         self._held = held
         self.worker.wake()
-
-    def _listen_to_moveit(self) -> None:
-        try:
-            from moveit_msgs.msg import CollisionObject
-        except ImportError:
-            return
-        topic = topics.Topic(topics.COLLISION_OBJECT, CollisionObject, topics.OBSTACLES.qos)
-        topic.subscribe(self._runtime.node, self._receive_collision_object)
-
-    def _receive_collision_object(self, message: Any) -> None:
-        try:
-            update = self._update([from_collision_object(message)])
-        except InputError as error:
-            update = SceneUpdate(partial(_refuse, f"the CollisionObject {message.id[:100]!r}: {error}"))
-        self._queue(update)
 
     async def _serve_update(self, request: Any, response: Any) -> Any:
         answered = Future()
@@ -135,7 +121,3 @@ class SceneServer:
         if file_changed := held.origin != self._outputs.scene_origin:
             logger.warning("The scene file has changed; its obstacles are added to those of the running controller")
         self._scenes.take_over(kept, loaded if file_changed else Scene(), version, now)
-
-
-def _refuse(reason: str, scene: Scene) -> Scene:
-    raise InputError(reason)
