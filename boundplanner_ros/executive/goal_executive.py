@@ -16,7 +16,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from boundplanner_ros._support.arguments import as_number, require
-from boundplanner_ros.bounded_path import Progress
+from boundplanner_ros._support.arrays import Floats
+from boundplanner_ros.bounded_path import Horizon, Progress
 from boundplanner_ros.errors import PlanningError
 from boundplanner_ros.executive.cloud_fusion import as_cloud
 from boundplanner_ros.executive.cloud_sources import CloudSources
@@ -26,6 +27,7 @@ from boundplanner_ros.executive.driver import Driver, GoalHandle
 from boundplanner_ros.executive.moving.pursuit import Pursuit
 from boundplanner_ros.executive.moving.sources import MovingGoal
 from boundplanner_ros.executive.moving.stream import STOPPED, Stream, checked_stamp
+from boundplanner_ros.executive.posture_memory import PostureMemory
 from boundplanner_ros.executive.previewed_plan import Execution, PreviewedPlan, Situation
 from boundplanner_ros.executive.previewer import Previewer
 from boundplanner_ros.executive.replanner import Decision, Replanner
@@ -33,6 +35,7 @@ from boundplanner_ros.executive.scene_monitor import SceneMonitor
 from boundplanner_ros.executive.steering import Steering
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.goal import Goal, GoalState, PoseGoal, as_goal
+from boundplanner_ros.planning.bounded.itinerary import Place
 from boundplanner_ros.preview import Preview, preview_id
 from boundplanner_ros.robot.model import Robot, as_posture, require_robot_and_settings
 from boundplanner_ros.settings import Settings
@@ -63,10 +66,18 @@ class _Job:
     """None until the controller is known to be enabled."""
     replanner: Replanner | None = None
     """None to plan afresh."""
+    place: Place | None = None
+    """How far an earlier replanner had got."""
+    start: Floats | None = None
+    """Where the TCP was (3,) when it was first planned."""
     stream: Stream | None = None
     """The servo stream that it stands for."""
     plan: PreviewedPlan | None = None
     """The only plan that it may follow, if it executes a preview."""
+
+    def plan_afresh(self) -> None:
+        self.place = self.replanner.place if self.replanner else self.place
+        self.replanner = None
 
 
 @dataclass
@@ -110,6 +121,7 @@ class GoalExecutive:
         self._planner = self._steering.planner
         self._previewer = Previewer(robot, settings)
         self._stream: Stream | None = None
+        self._postures = PostureMemory()
         self._queued: _Job | None = None
         self._active: _Job | None = None
         self._ended: GoalHandle | None = None
@@ -151,7 +163,7 @@ class GoalExecutive:
         if narrowed:
             self._steering.robot = robot
         if self._active and (narrowed or settings.limits.margin > self._steering.controller_settings.limits.margin):
-            self._active.replanner = None
+            self._active.plan_afresh()
         self._steering.controller_settings = settings
         self.scenes.clouds.safety = settings.safety
 
@@ -209,6 +221,7 @@ class GoalExecutive:
         """
         goal = as_goal(goal)
         situation = self._situation(now, steady)
+        goal = self._postures.recalled(self.robot.tcp_pose(situation.start).position, goal)
         with self._driver.unlocked():
             plan = self._previewer.make(
                 goal, situation, self._steering.path, lambda: bool(self._queued or self._active)
@@ -286,7 +299,7 @@ class GoalExecutive:
         elif job.stream and job.stream.is_over(steady):
             self._end(job, GoalState.CANCELLED, STOPPED)
         elif self.scenes.scene is not None and steady - self.scenes.pending_since > SLOW_UPDATE_SECONDS:
-            job.replanner = None
+            job.plan_afresh()
             job.updates = self.scenes.received
             self._steering.brake()
             if job.handle.state is not GoalState.WAITING:
@@ -311,7 +324,7 @@ class GoalExecutive:
             return
         if job is None or job is not self._active or self.scenes.applied < job.updates:
             return
-        replanner = job.replanner = job.replanner or self._new_replanner(job)
+        replanner = job.replanner = job.replanner or self._new_replanner(job, horizon)
         decision = self._steering.decide(replanner, self.scenes.scene or scene, horizon, now)
         if decision and job is self._active and replanner is job.replanner:  # Or it was overtaken while it planned.
             self._act(job, decision)
@@ -351,13 +364,16 @@ class GoalExecutive:
             self.robot, self._steering.controller_settings, self.scenes.scene, status.horizon.postures[-1], now
         )
 
-    def _new_replanner(self, job: _Job) -> Replanner:
+    def _new_replanner(self, job: _Job, horizon: Horizon) -> Replanner:
+        if job.start is None and job.stream is None:
+            job.start = self.robot.tcp_pose(horizon.postures[0]).position
         if job.plan is not None:
             return Execution(job.plan, self._steering.controller_settings, job.handle.id, self._steering.path)
         if isinstance(job.goal, PoseGoal) and (job.stream or job.goal.velocity is not None):
             source = job.stream.source if job.stream else MovingGoal(job.goal, job.handle.arrival)
             return Pursuit(job.goal, job.handle.id, self._steering.path, source, self._steering.surroundings)
-        return Replanner(job.goal, job.handle.id, self._steering.path)
+        assert job.start is not None
+        return Replanner(self._postures.recalled(job.start, job.goal), job.handle.id, self._steering.path, job.place)
 
     def _evading_epoch(self, steady: float) -> int | None:
         """The controller's epoch, if the arm may give way in it."""
@@ -447,6 +463,8 @@ class GoalExecutive:
             self._active = None
             if state not in (GoalState.REACHED, GoalState.PREEMPTED):
                 self._steering.brake()
+        if state is GoalState.REACHED and job.start is not None and job.handle.path is not None:
+            self._postures.note(job.start, job.goal, job.handle.path)
         self._ended = job.handle
         self._report(job.handle, state, reason)
 

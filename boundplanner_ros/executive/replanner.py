@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from boundplanner_ros.bounded_path import BoundedPath, Horizon, Progress, TiltLimit
 from boundplanner_ros.errors import BoundPlannerError, PlanningError
 from boundplanner_ros.goal import Goal, GoalState
+from boundplanner_ros.planning.bounded.itinerary import Place
 from boundplanner_ros.planning.planner import Attempt, Planner
 from boundplanner_ros.scene.scene import Scene
 
@@ -33,10 +34,13 @@ class Decision:
 class Replanner:
     """Plans for one goal. It changes nothing outside itself, so a goal may end while it works.
 
-    `previous` is the latest path that the controller was sent, for this goal or an earlier one.
+    `previous` is the latest path that the controller was sent, for this goal or an earlier one. `place` is that
+    of another `Replanner` for this goal, from which this one takes over.
     """
 
-    def __init__(self, goal: Goal, goal_id: int, previous: BoundedPath | None) -> None:
+    def __init__(self, goal: Goal, goal_id: int, previous: BoundedPath | None, place: Place | None = None) -> None:
+        self.place = place
+        """Where the arm was last seen on this goal's latest path."""
         self._goal = goal
         self._goal_id = goal_id
         self._path = previous
@@ -48,6 +52,8 @@ class Replanner:
 
     def step(self, planner: Planner, scene: Scene, horizon: Horizon, now: float) -> Decision | None:
         """What follows from the present scene and horizon; None if all stays as it is."""
+        if self.place and horizon.path_id == self.place.path.path_id:
+            self.place = Place(self.place.path, horizon.path_progress)
         changed = scene is not self._checked_scene
         elapsed = abs(now - self._checked_at)
         if self._waiting:
@@ -92,7 +98,7 @@ class Replanner:
             if first:
                 self._tilt = self._tilt_limit(planner, horizon, now)
             share = 1.0 if thorough else _RETRY_BUDGET
-            attempt = Attempt(self._attempts, self._stalls > 0, budget_share=share, tilt=self._tilt)
+            attempt = Attempt(self._attempts, self._stalls > 0, budget_share=share, tilt=self._tilt, earlier=self.place)
             path = planner.plan(self._goal, scene, horizon, now, attempt)
         except BoundPlannerError as error:
             if isinstance(error, PlanningError) and (not first or self._may_clear(planner, scene, horizon)):
@@ -108,6 +114,7 @@ class Replanner:
     def _follow(self, path: BoundedPath, horizon: Horizon) -> Decision:
         path_id = max(self._path.path_id if self._path else 0, horizon.path_id) + 1
         self._path = replace(path, path_id=path_id, goal_id=self._goal_id)
+        self.place = Place(self._path, float(path.progress[0]))
         return Decision(GoalState.ACTIVE, path=self._path)
 
     def _tilt_limit(self, planner: Planner, horizon: Horizon, now: float) -> TiltLimit | None:

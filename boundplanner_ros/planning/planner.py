@@ -18,7 +18,8 @@ from boundplanner_ros.geometry.polytope import box_faces, deepest_point
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.shapes import Convex, Sphere
 from boundplanner_ros.goal import Goal, PoseGoal, as_goal
-from boundplanner_ros.planning.convex.corridor import build_corridor
+from boundplanner_ros.planning.bounded.itinerary import Place, is_bounded
+from boundplanner_ros.planning.bounded.motion import bounded_path, free_path
 from boundplanner_ros.planning.convex.workspace import Workspace
 from boundplanner_ros.planning.free_motion import FreeMotionFinder
 from boundplanner_ros.planning.joint import joint_paths
@@ -31,7 +32,6 @@ from boundplanner_ros.robot.collision.body import Body
 from boundplanner_ros.robot.collision.clearance import DEEPEST, PLAN_CLEARANCE, make_checker, posture_is_clear
 from boundplanner_ros.robot.collision.distances import nearest
 from boundplanner_ros.robot.collision.tight_fit import GOAL_CLEARANCE, NOISE, spare_clearance, with_extra_clearance
-from boundplanner_ros.robot.kinematics import tcp_poses
 from boundplanner_ros.robot.limits import acceleration_and_jerk
 from boundplanner_ros.robot.model import Robot, as_posture, require_robot_and_settings
 from boundplanner_ros.scene.files import Problem, as_scene
@@ -40,7 +40,6 @@ from boundplanner_ros.settings import Settings
 from boundplanner_ros.settings.motion import LimitSettings
 
 _GOAL_POSTURES = 6
-_SAMPLE_SPACING = 0.03  # s at the speed limits
 _PAST_A_LIMIT = 0.05  # rad by which a start may be
 _FORESIGHT = (3.0, 1.0, 0.0)  # s of a moving obstacle's way that a plan avoids: the longest that the arm is not in
 _WARM_UP_SAMPLES = 400
@@ -59,6 +58,8 @@ class Attempt:
     """Of the joint search. Unlike the time budget, this limit does not depend on the computer."""
     tilt: TiltLimit | None = None
     """The limit to keep, where it was fixed earlier than this plan's start."""
+    earlier: Place | None = None
+    """How far the arm has got towards this same goal. Its lines stay, and the via poses behind it are done."""
 
 
 class Planner:
@@ -125,20 +126,16 @@ class Planner:
         run_up = self._run_up(start, now)
         query = self._query(scene, run_up[-1], now, attempt.tilt or self.tilt_limit(goal, start, now))
         self._check_start(query)
-        way_out = departure(query)
-        query = replace(query, start=way_out[-1]) if len(way_out) > 1 else query
-        lead_in = np.vstack([run_up, way_out[1:]])
-        if self._settings.planner.method == PAPER:
-            # IK only shows that some posture reaches the goal, and settles what the goal leaves free.
-            end = self.robot.tcp_pose(attainable_goal(query, goal, rng, _GOAL_POSTURES)[1][0])
-            path = paper_path(query, self._workspace, lead_in, end, self._settings.sets, rng, deadline)
-            return replace(path, scene_version=scene.version)
-        query, goal, postures = fitted_query(query, goal, rng, _GOAL_POSTURES)
         finder = FreeMotionFinder(
             self._workspace, self._settings.sets, rng, deadline, attempt.avoid_routes, attempt.max_samples
         )
-        joint_path, method, sets = finder.find(query, goal, postures, lead_in)
-        return self._bounded(query, run_up, np.vstack([way_out[:-1], joint_path]), sets, method, scene)
+        if self._settings.planner.method == PAPER:
+            path = self._as_published(finder, query, goal, run_up)
+        elif isinstance(goal, PoseGoal) and is_bounded(goal):
+            path = bounded_path(finder, query, goal, run_up, attempt.earlier)
+        else:
+            path = free_path(finder, query, goal, run_up)
+        return replace(path, scene_version=scene.version)
 
     def goal_postures(self, goal: Goal | Pose, scene: Scene | Problem, near: ArrayLike) -> Floats:
         """Collision-free inverse kinematics: joint positions (k, n) that reach `goal`, nearest to `near` (n,) first.
@@ -229,36 +226,13 @@ class Planner:
             depth = f"{-1e3 * closest.distance:.0f} mm"
             raise PlanningError(f"the arm starts in contact: {closest.part} is {depth} inside '{closest.other}'")
 
-    def _bounded(
-        self,
-        query: PlanningQuery,
-        run_up: Floats,
-        joint_path: Floats,
-        preferred: tuple[Floats, ...],
-        method: str,
-        scene: Scene,
-    ) -> BoundedPath:
-        postures = joint_paths.subdivided(query, np.vstack([run_up[:-1], joint_path]), _SAMPLE_SPACING)
-        postures = postures if len(postures) > 1 else postures[[0, 0]]
-        progress = np.concatenate([[0.0], np.cumsum(joint_paths.durations(query, postures) + 1e-6)])
-        progress -= joint_paths.durations(query, run_up).sum()
-        poses = tcp_poses(query.body, postures)
-        positions = poses[:, :3, 3].copy()
-        rotations = poses[:, :3, :3].copy()
-        sets, indices = build_corridor(query.world, self._workspace.bounds, positions, query.margins[0], preferred)
-        via_poses = poses[np.searchsorted(indices, np.arange(len(sets) + 1))]
-        return BoundedPath(
-            progress,
-            positions,
-            rotations,
-            postures,
-            sets,
-            indices,
-            via_poses,
-            method,
-            query.tilt,
-            scene_version=scene.version,
-        )
+    def _as_published(self, finder: FreeMotionFinder, query: PlanningQuery, goal: Goal, run_up: Floats) -> BoundedPath:
+        way_out = departure(query)
+        query = replace(query, start=way_out[-1])
+        # IK only shows that some posture reaches the goal, and settles what the goal leaves free.
+        end = self.robot.tcp_pose(attainable_goal(query, goal, finder.rng, _GOAL_POSTURES)[1][0])
+        lead_in = np.vstack([run_up, way_out[1:]])
+        return paper_path(query, self._workspace, lead_in, end, self._settings.sets, finder.rng, finder.deadline)
 
     def _warm_up(self) -> None:
         """Load every kernel now, so that no real plan has to, by planning round a ball."""

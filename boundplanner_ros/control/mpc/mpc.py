@@ -246,6 +246,9 @@ class Mpc:
         for stop in stops(current, self._limits):
             verdict = verifier.judge(stop, motion.passage, progress)
             if not verdict.objection:
+                # A stop gets as far as the trajectory would have in half of its time.
+                along = motion.along.sample(np.minimum(current.times, (stop.times[0] + stop.end_time) / 2))[0]
+                motion.along = steady_along(current.times, along[:, 0])
                 motion.passage = verdict.passage
                 motion.must_brake = False
                 motion.must_project = True
