@@ -118,7 +118,6 @@ class GoalExecutive:
         self._settings = settings
         self._driver = driver
         self._steering = Steering(robot, settings, driver)
-        self._planner = self._steering.planner
         self._previewer = Previewer(robot, settings)
         self._stream: Stream | None = None
         self._postures = PostureMemory()

@@ -54,6 +54,7 @@ class Action(Enum):
     PREVIEW_FIRST = "Preview first"
     ADD_VIA = "Add via pose"
     CLEAR_VIA = "Clear via poses"
+    LIVE = "Drive live"
 
 
 class Commands(Protocol):
@@ -61,6 +62,9 @@ class Commands(Protocol):
 
     def go(self, goal: Pose | PoseGoal) -> None:
         """Sends a goal; a bare pose if it has no other keys."""
+
+    def servo(self, pose: Pose) -> None:
+        """Sends one pose of a servo stream."""
 
     def preview(self, goal: Goal) -> None:
         """Asks what the arm would do, and moves nothing."""
@@ -106,6 +110,8 @@ class Handles:
         self.goal: Pose | None = None
         """None until the arm's posture is known."""
         self.follow = False
+        self.live = False
+        """Whether a drag of the goal handle is a servo stream. It goes before `follow`."""
         self.keys = GoalKeys()
         self.obstacles: dict[str, Obstacle] = {}
         """Those that can be dragged, by the names of their handles."""
@@ -160,8 +166,13 @@ class Handles:
         if self.goal is not None and scene is not None and posture is not None:
             self.reach.update(self.goal, scene, posture, now)
         # A display that died in mid-drag never lets go, so only a handle that has just moved is followed.
-        if self.drag and self.drag.moved and self.drag.sent_at + SEND_PERIOD <= now <= self.drag.touched + PATIENCE:
-            self._send_on_the_way(self.drag, now)
+        drag = self.drag
+        if not (drag and drag.moved and now <= drag.touched + PATIENCE):
+            return
+        if drag.handle == GOAL and self.live and not self.preview_first and not self.key_words:
+            self._commands.servo(drag.pose)
+        elif now >= drag.sent_at + SEND_PERIOD:
+            self._send_on_the_way(drag, now)
 
     def know_arm(self, *, simulated: bool) -> None:
         """Until the arm is known to be the simulated one, a slip of the mouse must not move a table out of its way."""
@@ -225,6 +236,8 @@ class Handles:
             self._commands.enable()
         elif action is Action.FOLLOW:
             self.follow = not self.follow
+        elif action is Action.LIVE:
+            self.live = not self.live
         elif action is Action.PREVIEW_FIRST:
             self.preview_first = not self.preview_first
         elif action is Action.EXECUTE:

@@ -59,6 +59,7 @@ class Panel:
             self._position: Any = gui.add_vector3("Position (m)", (0.0, 0.0, 0.0), step=0.001)
             self._angles: Any = gui.add_vector3("RPY (°)", (0.0, 0.0, 0.0), step=0.1)
             self._follow = gui.add_checkbox(Action.FOLLOW.value, handles.follow)
+            self._live = gui.add_checkbox(Action.LIVE.value, handles.live)
             self._preview_first: Any = gui.add_checkbox(Action.PREVIEW_FIRST.value, handles.preview_first)
         with gui.add_folder("Goal keys", expand_by_default=False):
             self._add_keys(gui, handles.keys)
@@ -67,6 +68,7 @@ class Panel:
         for field in (self._position, self._angles):
             field.on_update(self._typed)
         self._follow.on_update(self._on_input(lambda ticked: setattr(handles, "follow", ticked)))
+        self._live.on_update(self._on_input(lambda ticked: setattr(handles, "live", ticked)))
         self._preview_first.on_update(self._on_input(lambda ticked: setattr(handles, "preview_first", ticked)))
         with gui.add_folder("Show", expand_by_default=False):
             for name, title in LAYERS.items():

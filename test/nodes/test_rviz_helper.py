@@ -147,6 +147,22 @@ def test_the_colour_follows_the_drag_and_the_marker_is_not_snatched_from_the_han
     rviz.until(lambda: goal_hue(rviz) == "green" and max(rviz.pose("goal").distance_to(session.tcp)) < 1e-3)
 
 
+def test_a_live_drag_takes_the_arm_along_before_any_goal_is_sent(session):
+    rviz, start = session.rviz, session.tcp
+    target = shifted(start, 0, 0, 0.04)
+    rviz.choose("Drive live")
+    rviz.press("goal")
+    while session.tcp.distance_to(start)[0] < 0.03:
+        target = shifted(target, 0, 0, 0.0002)
+        assert target.distance_to(start)[0] < 0.1
+        rviz.move(target)
+        rviz.run_for(0.1)
+    assert not session.goals
+    rviz.release()
+    rviz.choose("Drive live")
+    session.arrive_at(target)
+
+
 def test_follow_moves_the_arm_before_the_release_and_home_brings_it_back(session):
     rviz, target = session.rviz, shifted(session.tcp, 0, -0.06, 0)
     session.toggle_follow()

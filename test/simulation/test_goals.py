@@ -93,7 +93,7 @@ def test_freedom_reaches_what_the_whole_pose_cannot(loop):
 
 def test_a_posture_that_differs_only_in_the_elbow(loop):
     goal = PoseGoal(loop.robot.tcp_pose(START))
-    farthest = loop.executive._planner.goal_postures(goal, Scene([FLOOR]), START)[-1]
+    farthest = loop.executive._steering.planner.goal_postures(goal, Scene([FLOOR]), START)[-1]
     assert np.abs(farthest - START).max() > 0.5
     tcp_motion(loop, going_to(JointGoal(farthest), FLOOR))
     np.testing.assert_allclose(loop.posture, farthest, atol=2e-3)

@@ -82,6 +82,19 @@ def test_following_sends_each_reachable_pose_once_and_no_other(desk):
     assert desk.sent.mock_calls == [call.go(good)]
 
 
+def test_a_live_drag_is_a_stream_for_as_long_as_the_hand_moves_and_never_while_goals_are_previewed(desk):
+    desk.handles.choose(Action.LIVE, 1.0)
+    pose = at(0.5, 0, 0.4)
+    desk.drag(GOAL, pose, 1.0)
+    for now in (1.0, 1.04, 2.1):
+        desk.handles.update(now)
+    desk.handles.release(GOAL, "me", pose, 2.2)
+    desk.handles.preview_first = True
+    desk.drag(GOAL, at(0.5, 0, 0.5), 3.0)
+    desk.handles.update(3.0)
+    assert desk.sent.mock_calls == [call.servo(pose), call.servo(pose), call.go(pose)]
+
+
 def test_a_drag_that_was_never_released_sends_nothing_when_the_way_clears(desk):
     desk.handles.choose(Action.FOLLOW, 1.0)
     desk.drag(GOAL, at(0.5, 0.4, 0.4), 1.0)

@@ -63,7 +63,14 @@ class HandleMarkers:
             for name, obstacle in handles.obstacles.items()
         }
         if handles.goal is not None:
-            wanted[GOAL] = (handles.goal, handles.goal_colour, handles.follow, handles.preview_first, handles.keys)
+            wanted[GOAL] = (
+                handles.goal,
+                handles.goal_colour,
+                handles.follow,
+                handles.live,
+                handles.preview_first,
+                handles.keys,
+            )
         if handles.drag and handles.drag.handle in self._shown:
             wanted[handles.drag.handle] = self._shown[handles.drag.handle]
         changed = [self._marker(name) for name, looks in wanted.items() if looks != self._shown.get(name)]
@@ -96,7 +103,7 @@ class HandleMarkers:
 
     def _menu(self) -> list[MenuEntry]:
         handles = self._handles
-        ticks = {Action.FOLLOW: handles.follow, Action.PREVIEW_FIRST: handles.preview_first}
+        ticks = {Action.FOLLOW: handles.follow, Action.LIVE: handles.live, Action.PREVIEW_FIRST: handles.preview_first}
         entries = [MenuEntry(id=number, title=_title(item.value, ticks.get(item))) for number, item in MENU.items()]
         entries += [MenuEntry(id=number, title=key.capitalize()) for number, key in SUBMENUS.items()]
         for number, (parent, title) in VALUES.items():

@@ -81,6 +81,7 @@ class Viewer:
         self._goals = topics.GOAL.publisher(node)
         self._motion_goals = topics.MOTION_GOAL.publisher(node)
         self._bounded_goals = topics.BOUNDED_GOAL.publisher(node)
+        self._servo = topics.SERVO_POSE.publisher(node)
         self._preview = node.create_client(PreviewGoal, topics.PREVIEW_GOAL)
         self._previewing: Future | None = None
         """The answer to the latest request for a preview."""
@@ -136,6 +137,9 @@ class Viewer:
             self._goals.publish(conversions.pose_to_stamped(goal, self.robot.base_frame))
         else:
             self._bounded_goals.publish(bounded_goal_message(goal, self.robot.base_frame))
+
+    def servo(self, pose: Pose) -> None:
+        self._servo.publish(conversions.pose_to_stamped(pose, self.robot.base_frame))
 
     def preview(self, goal: Goal) -> None:
         request = PreviewGoal.Request(goal=bounded_goal_message(goal, self.robot.base_frame))
