@@ -19,7 +19,6 @@ import rig  # noqa: F401  (puts the tests' judge on the path)
 from motions import Motion, mean, measure
 
 from boundplanner_ros.errors import PlanningError
-from boundplanner_ros.executive import goal_executive
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.goal import PoseGoal
 from boundplanner_ros.planning.planner import Planner
@@ -93,10 +92,10 @@ def settings_for(method: str, seed: int, cap: float) -> Settings:
 
 def online_run(robot: Robot, method: str, problem: Problem, settings: Settings) -> Run:
     """Through the executive and the MPC."""
-    planner = Planner
+    plan = Planner.plan
     if method == "rrt_mpc":
-        from peers.rrt_mpc import RrtPlanner as planner
-    with mock.patch.object(goal_executive, "Planner", planner), mock.patch("time.perf_counter", time.process_time):
+        plan = importlib.import_module("peers.rrt_mpc").RrtPlanner(robot, settings).plan
+    with mock.patch.object(Planner, "plan", plan), mock.patch("time.perf_counter", time.process_time):
         return ClosedLoop(robot, settings).run(problem, TIME_LIMIT)
 
 

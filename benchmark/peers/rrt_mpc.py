@@ -19,9 +19,12 @@ from boundplanner_ros.errors import PlanningError
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.goal import PoseGoal
 from boundplanner_ros.planning.convex.geodesic import Geodesic
+from boundplanner_ros.planning.convex.workspace import Workspace
 from boundplanner_ros.planning.paper import path_parameter
-from boundplanner_ros.planning.planner import Planner
+from boundplanner_ros.robot.collision.body import Body
+from boundplanner_ros.robot.model import Robot
 from boundplanner_ros.scene.scene import Scene
+from boundplanner_ros.settings import Settings
 
 _STEP = 0.02  # m between checks along an edge, and between the path's samples
 _RANGE = 0.2  # m by which a tree grows at a time
@@ -33,14 +36,19 @@ def seed_once(seed: int) -> None:
     util.RNG.setSeed(seed + 1)
 
 
-class RrtPlanner(Planner):
-    """Stands in for `Planner` in the executive, for pose goals."""
+class RrtPlanner:
+    """Its `plan` stands in for that of `Planner`, for pose goals."""
+
+    def __init__(self, robot: Robot, settings: Settings) -> None:
+        self._robot = robot
+        self._settings = settings
+        self._tool = Body(robot).tool_vertices
+        self._workspace = Workspace.of(robot)
 
     def plan(self, goal: PoseGoal, scene: Scene, start: Horizon, now: float = 0.0, attempt: Any = None) -> BoundedPath:
         """A path from where the TCP is `now`. Raises `PlanningError` if there is none within the time budget."""
-        here = self.robot.tcp_pose(start.postures[max(np.searchsorted(start.times, now, side="right") - 1, 0)])
+        here = self._robot.tcp_pose(start.postures[max(np.searchsorted(start.times, now, side="right") - 1, 0)])
         geodesic = Geodesic(here.rotation, goal.pose.rotation)
-        tool = self._body.tool_vertices
         worlds = scene.world, self._workspace.column
 
         def pose_at(position: Floats) -> Pose:
@@ -49,8 +57,8 @@ class RrtPlanner(Planner):
             return Pose(position, geodesic.rotations(np.array([share * geodesic.angle]))[0])
 
         def is_clear(state: Any) -> bool:
-            vertices = pose_at(np.array(state[0:3])).apply(tool)
-            return all(world.distance(vertices, limit=0.1)[0] >= self._limits.margin for world in worlds)
+            vertices = pose_at(np.array(state[0:3])).apply(self._tool)
+            return all(world.distance(vertices, limit=0.1)[0] >= self._settings.limits.margin for world in worlds)
 
         poses = np.array([pose_at(point).matrix for point in self._search(here.position, goal.pose.position, is_clear)])
         positions = poses[:, :3, 3].copy()
@@ -64,9 +72,9 @@ class RrtPlanner(Planner):
         """Positions (k, 3) along the shortened and smoothed path."""
         space = base.RealVectorStateSpace(3)
         bounds = base.RealVectorBounds(3)
-        bounds.low, bounds.high = self._workspace.bounds.tolist()
+        bounds.low, bounds.high = self._workspace.reach.tolist()
         space.setBounds(bounds)
-        space.setLongestValidSegmentFraction(_STEP / math.dist(*self._workspace.bounds))
+        space.setLongestValidSegmentFraction(_STEP / math.dist(*self._workspace.reach))
         setup = geometric.SimpleSetup(space)
         setup.setStateValidityChecker(is_clear)
         information = setup.getSpaceInformation()
@@ -84,6 +92,3 @@ class RrtPlanner(Planner):
         path = setup.getSolutionPath()
         path.interpolate()
         return np.array([state[0:3] for state in path.getStates()])
-
-    def _warm_up(self) -> None:
-        """It has no kernels of its own to load."""

@@ -63,7 +63,8 @@ def paper_path(
     margin = query.margins[0] + PLAN_CLEARANCE
     before = tcp_poses(query.body, lead_in)
     start = Pose.from_matrix(before[-1])
-    bounds = widened(workspace.bounds, np.vstack([start.apply(tool), goal.apply(tool), before[:, :3, 3]]))
+    # Nothing but the domain keeps a route within the arm's reach, so that is as small as it can be.
+    bounds = widened(workspace.reach, np.vstack([start.apply(tool), goal.apply(tool), before[:, :3, 3]]))
     free_space = FreeSpace((query.world, workspace.column), bounds, margin)
     held = _replanning_points(free_space, start.apply(tool), before[-2::-1, :3, 3])
     search = PublishedSearch(free_space, tool, start, goal, held, settings)

@@ -12,6 +12,8 @@ from boundplanner_ros.geometry.shapes import Box, Convex
 from boundplanner_ros.geometry.world import Solid, World
 from boundplanner_ros.robot.model import Robot
 
+_PADDING = 0.1  # m
+
 
 @dataclass(frozen=True, eq=False)
 class Workspace:
@@ -21,6 +23,11 @@ class Workspace:
     """(2, 3): a box round all that the TCP reaches, centred on the shoulder."""
     column: World
     """The base and the first link, which routes go round."""
+
+    @property
+    def reach(self) -> Floats:
+        """(2, 3): `bounds` without their padding, so that the TCP of the stretched arm touches each side."""
+        return np.asarray(self.bounds + np.array([[_PADDING], [-_PADDING]]))
 
     @classmethod
     def of(cls, robot: Robot) -> Workspace:
@@ -33,7 +40,7 @@ def _bounds(robot: Robot) -> Floats:
     lengths = np.linalg.norm(robot.placements[shoulder:, :3, 3], axis=1).sum() + np.linalg.norm(robot.tcp.position)
     travel = np.maximum(-robot.lower, robot.upper)[robot.prismatic].sum()
     centre = robot.frames(robot.home)[shoulder, :3, 3]
-    return np.asarray(centre + np.array([[-1.0], [1.0]]) * (lengths + travel + 0.1))
+    return np.asarray(centre + np.array([[-1.0], [1.0]]) * (lengths + travel + _PADDING))
 
 
 def _column(robot: Robot) -> World:
