@@ -25,6 +25,7 @@ from clutter import generate
 from episode import EVENTS, Episode, random_settings
 from furniture import FAMILIES
 from guards import GUARDS
+from roving_camera import HIDDEN, RovingCameraEpisode
 from threadpoolctl import threadpool_limits
 
 from boundplanner_ros._support.arrays import Floats
@@ -90,7 +91,8 @@ def play(seed: int, guard: str = "", goals: int = GOALS_PER_EPISODE) -> Episode:
             patches.enter_context(patch)
         settings = random_settings(rng, off.settings if off else {})
         problem = cell(seed % (SCENES + 2))
-        episode = Episode(checker().robot, settings, problem, off.events if off else EVENTS, rng)
+        kind = RovingCameraEpisode if (HIDDEN in off.events if off else seed % 4 == 3) else Episode
+        episode = kind(checker().robot, settings, problem, off.events if off else EVENTS, rng)
         with suppress(TimeoutError):  # The judge names it, after what has led to it.
             episode.play(goals)
     return episode

@@ -130,7 +130,6 @@ class Episode(ClosedLoop):
         self._goals_from = self._last_goal = 0.0
         self._later: list[tuple[float, Callable[[], None]]] = []
         self._seen_by_camera: Floats | None = None
-        self._first_frame = math.inf
         self._lure = problem.start
 
     @property
@@ -174,8 +173,7 @@ class Episode(ClosedLoop):
             self.history.cycles += self.arm.advance(self.now)
             self._advance()
             return
-        # Of two frames in one tick, only the second would be read.
-        if self._seen_by_camera is not None and self._ticks % 20 == 0 and self.now > self._first_frame:
+        if self._seen_by_camera is not None and self._ticks % 20 == 0:
             self.send_cloud(self._seen_by_camera * (np.nan if self._any("covered lens") else 1.0))
         had_fault = self.controller.state is State.FAULT
         if self._any("solver broken", "solver astray"):
@@ -305,10 +303,10 @@ class Episode(ClosedLoop):
         quiet = not (self.busy or self.controller.commanding) and self.now > due + 0.3
         return (quiet and (aligned or self.settings.sim.restarts)) or self.now > due + 3.0
 
-    def _add_obstacle(self, event: str) -> bool:
+    def _place_box(self, id: str) -> Obstacle | None:
         """A box on the arm's course, just beyond where it could stop. The link is sound until it has reacted."""
         if self.now < self._disturbed + 0.3:
-            return False
+            return None
         course = self.controller.mpc.trajectory
         unavoidable = course.sample(self.now + np.linspace(0.0, BRAKING_TIME, 20))[0]
         unavoidable = np.vstack([unavoidable, *(cycle.posture for cycle in self.history.cycles[-1:])])
@@ -316,18 +314,22 @@ class Episode(ClosedLoop):
         places = [self.robot.tcp_pose(course.positions[-1]).position]
         places += [] if path is None else list(self._rng.permutation(path.positions)[:6])
         for place in places:
-            box = Obstacle("seen" if event == "covered lens" else "box", (Convex(Box([0.06] * 3)),), Pose(place))
+            box = Obstacle(id, (Convex(Box([0.06] * 3)),), Pose(place))
             if clearances(self._body, Scene([box]).world, unavoidable, 0.1)[:, 0].min() > self._limits.margin + 0.03:
                 break
         else:
-            return False
+            return None
         self._next_event = max(self._next_event, self.now + BRAKING_TIME + 0.3)
         self.log.scenes.append((self.now, self.log.scenes[-1][1].with_obstacles(box)))
+        return box
+
+    def _add_obstacle(self, event: str) -> bool:
+        if (box := self._place_box("seen" if event == "covered lens" else "box")) is None:
+            return False
         if event == "covered lens":
             grid = np.mgrid[-0.03:0.03:13j, -0.03:0.03:13j, -0.03:0.03:13j].reshape(3, -1).T
-            self._seen_by_camera = place + grid[np.abs(grid).max(axis=1) > 0.029]
+            self._seen_by_camera = box.pose.position + grid[np.abs(grid).max(axis=1) > 0.029]
             self.send_cloud(self._seen_by_camera)
-            self._first_frame = self.now
             self._until[event] = self.now + self._rng.uniform(0.2, 2.0)
         elif event == "new obstacle":
             self.update_scene(lambda scene: scene.with_obstacles(box))

@@ -74,5 +74,6 @@ GUARDS = {
         ["network down", "MPC killed"], {}, [(Supervisor, "is_at_rest", lambda self, _: not self.commanding)]
     ),
     "refusal-stop": Guard(["refused obstacle"], FULL_SPEED, [(GoalExecutive, "_stop_controller", _always(None))]),
+    "cloud-memory": Guard(["hidden obstacle"], {**FULL_SPEED, "scene.cloud_memory": 0}),
     "blind-camera": Guard(["covered lens"], FULL_SPEED, [(CloudSources, "_require_sight", _always(None))]),
 }
