@@ -2,7 +2,6 @@
 
 import pytest
 
-from boundplanner_ros import GoalState
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.nodes.client import Client
 from support.cell import BUSY_MACHINE
@@ -59,7 +58,7 @@ def test_every_source_of_moveits_scene(tmp_path):
         send("/lbr/attached_collision_object", attached_object("lbr_link_ee", load))
         send("/collision_object", collision_object("", REMOVE))
         expect(attached=["load"])
-        assert arm.move_to(goal).state is GoalState.REACHED
+        assert arm.move_to(goal).success
         send("/lbr/attached_collision_object", attached_object("", collision_object("load", REMOVE)))
         expect("load")
         assert arm.scene.obstacles["load"].pose.position[:2] == pytest.approx([0.5, 0.3], abs=2e-3)
