@@ -15,6 +15,7 @@ nav:
   - index.md
   - tutorial.md
   - install.md
+  - moveit.md
   - Using it:
       - real-robot.md
       - safety.md
