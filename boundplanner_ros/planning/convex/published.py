@@ -74,7 +74,8 @@ class PublishedSearch:
 
     def _sample(self, rng: np.random.Generator) -> Region | None:
         """An MVIE set round a seed that is in no obstacle and in no earlier set."""
-        seeds = rng.uniform(*self._free_space.workspace, (_DRAWS, 3))
+        lower, upper = self._free_space.workspace
+        seeds = rng.uniform(lower, upper, (_DRAWS, 3))
         for free in self._graph.sets:
             seeds = seeds[depths(free.faces, seeds) < 0.0]
         regions = (self._free_space.grow(seed, min_growth=_MIN_GROWTH) for seed in seeds)
