@@ -195,7 +195,8 @@ def test_a_preview_moves_nothing_until_it_is_executed_and_is_refused_after_a_cha
     probe, since = cell.probe, len(cell.probe.cycles)
     shown, details = probe.collect(topics.PREVIEW), probe.collect(topics.GOAL_DETAILS)
     cell.goal = lifted(arm, 0.1)
-    preview = arm.preview(cell.goal)
+    paths, extended = probe.collect(topics.PATH), probe.collect(topics.EXTENDED_PATH)
+    preview = arm.preview(PoseGoal(cell.goal, path="line"))
     arm.add(box("bin", (0.1, 0.1, 0.1), (-1, 0, 0.5)))
     refusal = arm.execute(preview)
     assert refusal.state == "refused" and "'bin' has been added" in refusal.reason
@@ -203,13 +204,14 @@ def test_a_preview_moves_nothing_until_it_is_executed_and_is_refused_after_a_cha
     arm.remove("bin")
     with pytest.raises(PlanningError, match="reach"):
         arm.preview(Pose([3.0, 0.0, 0.0]))
-    assert main(["goal", "--preview", "--wait", str(PATIENCE), *map(str, cell.goal.position)]) == 0
+    assert main(["goal", "--preview", "--path", "line", "--wait", str(PATIENCE), *map(str, cell.goal.position)]) == 0
     command = capsys.readouterr().out.split("to run it: boundplanner")[1].split()
     cell.assert_still(since, 1)
 
     assert main([*command, "--wait", str(PATIENCE)]) == 0
     cell.assert_at_goal()
     assert details[-1].preview_id == int(command[-1]) and "the arm has moved" in arm.execute(preview).reason
+    assert (paths[-1].epoch, paths[-1].path_id) == (0, extended[-1].path.path_id) and extended[-1].turn_tolerances
     dense = np.array([preview.position_at(time) for time in np.arange(0.0, preview.duration + 0.01, 0.002)])
     assert np.abs(probe.postures(since)[:, None] - dense).max(axis=2).min(axis=1).max() < 0.005
 
