@@ -9,7 +9,7 @@ import numpy as np
 
 from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.geometry.pose import Pose
-from boundplanner_ros.robot.loading.spheres import fit_arm
+from boundplanner_ros.robot.fitting.spheres import fit_arm
 from boundplanner_ros.robot.model import load_robot
 from boundplanner_ros.scene.mesh_files import read_triangles
 from boundplanner_ros.settings import Settings

@@ -16,6 +16,10 @@ _IGNORE_MARKS = {"AMENT_IGNORE", "CATKIN_IGNORE", "COLCON_IGNORE"}
 _MAX_FOLDERS = 20_000  # looked at below one folder of sources
 
 
+class MissingPackageError(InputError):
+    """A `package://` address names a package that is nowhere to be found."""
+
+
 def locate(address: str, folder: Path) -> Path:
     """The file at a `package://` or `file://` address, or at a path that may be relative to `folder`."""
     address = address.replace("\\", "/")
@@ -29,7 +33,8 @@ def locate(address: str, folder: Path) -> Path:
                 return path
             missing = missing or path
         if missing is None:
-            raise InputError(f"the package {package!r} was not found; source its workspace or set ROS_PACKAGE_PATH")
+            remedy = "source its workspace or set ROS_PACKAGE_PATH"
+            raise MissingPackageError(f"the package {package!r} was not found; {remedy}")
         return missing
     if rest and scheme.lower() != "file":
         raise InputError(f"{scheme}:// addresses are not read; give a path or a package:// address")

@@ -57,7 +57,13 @@ def _agreed(robot: Robot, urdf_text: str) -> Robot:
             tree.require(name if name in tree.links else name.rpartition("/")[2], f"driver.{setting}")
             for name, setting in ((robot.base_frame, "base_frame"), (robot.flange_frame, "flange_frame"))
         )
-        theirs = read_chain(tree, base, flange, {})
+        # Only the chain is compared, so it does not matter where a linkage beside it stands.
+        chain = tree.moving_joints(flange, base)
+        followers = [
+            name for name, joint in tree.joints.items() if joint.find("mimic") is not None and joint not in chain
+        ]
+        locked = {name: 0.0 for name in followers if tree.joints[name].get("type") != "fixed"}
+        theirs, _ = read_chain(tree, base, flange, locked)
     except InputError as error:
         raise InputError(f"in the driver's robot description, {error}") from None
     if theirs.joint_names != robot.joint_names:

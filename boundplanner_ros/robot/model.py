@@ -17,7 +17,7 @@ from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros._support.cache import cache_key
 from boundplanner_ros._support.document import read_bytes
 from boundplanner_ros.errors import InputError
-from boundplanner_ros.geometry.pose import finite_array
+from boundplanner_ros.geometry.pose import Pose, finite_array
 from boundplanner_ros.robot.loading.description import mesh_paths, read_description
 from boundplanner_ros.robot.loading.store import remembered
 from boundplanner_ros.robot.loading.tool import tool_parts
@@ -25,7 +25,7 @@ from boundplanner_ros.robot.mismatch import model_mismatch, with_driver_limits
 from boundplanner_ros.robot.records import Robot
 from boundplanner_ros.scene.mesh_files import MAX_MESH_BYTES
 from boundplanner_ros.settings import Settings
-from boundplanner_ros.settings.robot import RobotSettings
+from boundplanner_ros.settings.robot import SHIPPED_MODELS, RobotSettings
 
 __all__ = ["Robot", "as_posture", "load_robot", "model_mismatch", "require_robot_and_settings", "with_driver_limits"]
 
@@ -35,8 +35,8 @@ _DEFAULTS = Settings()
 def load_robot(settings: Settings | str | Path = _DEFAULTS) -> Robot:
     """Loads an arm: its kinematics, its limits, and the spheres and tool that collisions are checked with.
 
-    The first load of an own URDF fits its spheres, which takes a while; later loads come from the cache. Every load
-    names on standard error the parts of the tool that cannot be checked against the wrist.
+    The first load of an own URDF fits its spheres, which takes seconds; later loads come from the cache. Every load
+    of one prints on standard error the chain and the TCP, and warns of all that is assumed or cannot be checked.
 
     Args:
         settings: `"iiwa14"`, `"iiwa7"`, or the path or `package://` address of a URDF or xacro file. For another tool,
@@ -55,22 +55,38 @@ def load_robot(settings: Settings | str | Path = _DEFAULTS) -> Robot:
             from boundplanner_ros.robot.collision.wrist import unchecked_contacts
             from boundplanner_ros.robot.loading.build import build_robot
 
-            robot = build_robot(description, tool, settings)
-            return robot, unchecked_contacts(robot)
+            robot, notes = build_robot(description, tool, settings)
+            return robot, notes + unchecked_contacts(robot)
 
         driver = settings.driver
         inputs = cache_key(
-            tostring(description),
+            tostring(description.urdf),
+            tostring(description.srdf),
+            repr(description.joint_limits),
             pickle.dumps(tool),
             repr((settings.robot, driver.joint_names, driver.base_frame, driver.flange_frame)),
-            *(read_bytes(path, MAX_MESH_BYTES) for path in mesh_paths(description)),
+            *(read_bytes(path, MAX_MESH_BYTES) for path in mesh_paths(description.urdf)),
         )
         robot, warnings = remembered(inputs, build, __name__)
     except (InputError, OSError) as error:
         raise InputError(f"robot model {settings.robot.model}: {error}") from None
+    if settings.robot.model not in SHIPPED_MODELS or settings.robot.flange_link:
+        print(_summary(robot), file=sys.stderr)
     for warning in warnings:
         print(f"Warning: {warning}.", file=sys.stderr)
     return robot
+
+
+def _summary(robot: Robot) -> str:
+    """The chain and the TCP that were chosen."""
+    on_flange = robot.link_frames[robot.flange_frame][1].inverse() @ robot.tcp
+    place = ", ".join(f"{value:g}" for value in on_flange.position.round(5) + 0.0)
+    turn = math.degrees(Pose().distance_to(on_flange)[1])
+    return (
+        f"Robot {robot.name}: the chain runs from {robot.base_frame} to the flange {robot.flange_frame}, by the "
+        f"{robot.joint_count} joints {', '.join(robot.joint_names)}. The TCP is at [{place}] m in {robot.flange_frame}"
+        f"{f', turned by {turn:.1f}°' if turn > 0.05 else ''}. The tool has {len(robot.tool)} parts."
+    )
 
 
 def _as_settings(value: object) -> Settings:

@@ -47,6 +47,15 @@ class RobotSettings(Section):
         (), "", "Own URDF: `name=position` for joints off the chain, such as fingers. Others count as open."
     )
     xacro_arguments: tuple[str, ...] = setting((), "", "Own xacro: its arguments, each as `name:=value`.")
+    packages: tuple[str, ...] = setting(
+        (), "", "Own URDF: `name=folder` for packages that ROS cannot find, such as a folder that was renamed."
+    )
+    ignored_links: tuple[str, ...] = setting(
+        (), "", "Own URDF: links that are no body, such as a marker or a floor. They are not kept clear."
+    )
+    srdf: str = setting("", "", "MoveIt's SRDF, for the group's chain, the disabled pairs and the named postures.")
+    group: str = setting("", "", "The arm's group in that SRDF. Empty will do if it has one arm.")
+    joint_limits: str = setting("", "", "MoveIt's joint_limits.yaml. The tightest of its limits and all others hold.")
     overshoot: float = setting(
         0.007, "m", "Own URDF: how far the fitted spheres may stick out of the links.", minimum=0.004, maximum=0.05
     )

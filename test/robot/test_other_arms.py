@@ -5,7 +5,8 @@ import pytest
 
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.shapes import Box, Convex, Cylinder
-from boundplanner_ros.goal import PoseGoal
+from boundplanner_ros.goal import JointGoal, PoseGoal
+from boundplanner_ros.planning.planner import Planner
 from boundplanner_ros.scene.files import Problem, Waypoint
 from boundplanner_ros.scene.scene import Obstacle, Scene
 from boundplanner_ros.simulation.closed_loop import ClosedLoop
@@ -33,3 +34,11 @@ def test_the_arm_reaches_round_a_post(name):
     assert radians < np.deg2rad(0.2)
     assert ((robot.lower <= run.q) & (run.q <= robot.upper)).all()
     assert (np.abs(np.diff(run.q, axis=0)) / run.dt <= robot.speed * 1.001).all()
+
+
+def test_a_ur5_keeps_its_whole_ranges_and_moves_from_270_degrees():
+    robot = example_arm("ur5")
+    assert robot.upper == pytest.approx(np.pi * np.array([2, 2, 1, 2, 2, 2]))
+    start = np.deg2rad([270, -90, 90, 270, -90, 0])
+    path = Planner(robot, example_settings("ur5")).plan(JointGoal(start - [3, 0, 0, 0.3, 0, 0]), Scene(), start)
+    assert MeshChecker(robot).contact(path.postures, Scene()) == ""

@@ -9,10 +9,11 @@ from scipy.spatial.distance import cdist
 
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.shapes import Box, Convex
-from boundplanner_ros.robot.loading.self_pairs import gaps
+from boundplanner_ros.robot.loading.self_pairs import APART, gaps, sphere_gaps
 from boundplanner_ros.scene.scene import Obstacle, Scene
 from support.arms import SMALL_ARM, arm, example_arm
 from support.meshes import MeshChecker
+from support.six_joints import box, hung, limit, six_joints, urdf
 
 OVERSHOOT = {"iiwa14": 0.007, "panda": 0.01, "ur5": 0.01}
 
@@ -81,7 +82,11 @@ def test_links_never_touch_unless_checked_spheres_do(checker):
     postures = np.random.default_rng(1).uniform(robot.lower, robot.upper, (2000, robot.joint_count))
     balls = [spheres(robot, frame) for frame in range(robot.joint_count + 1)]
     clear = np.all([gaps(robot, balls, near, far, postures) > 0 for near, far in robot.self_pairs], axis=0)
-    assert 0.5 < clear.mean() < 1
+    for groups in robot.partial_pairs:
+        near, far = (robot.sphere_frames[group[0]] for group in groups)
+        chosen = (np.vstack(balls)[group] for group in groups)
+        clear &= sphere_gaps(*chosen, robot.frame_in(far, near, postures)).min(axis=1) > 0
+    assert 0.4 < clear.mean() < 1
     assert links_only.contact(postures[clear], Scene()) == ""
 
 
@@ -124,3 +129,26 @@ def test_the_mesh_checker_measures_a_known_gap_and_finds_contacts():
     assert checker.contact(upright, lid(1.5, touchable=True)) == ""
     assert "lid at sample 1" in checker.contact(np.zeros((2, 7)), lid(2, velocity=np.array([0, 0, -1])), times=[0, 1])
     assert "the tool" in checker.contact(np.deg2rad([[0, 75, 0, -120, 0, 85, 0]]), Scene())
+
+
+def test_the_gaps_between_spheres_are_those_of_all_pairs():
+    rng = np.random.default_rng(0)
+    fixed, moved = (np.column_stack([rng.uniform(-0.3, 0.3, (n, 3)), rng.uniform(0.01, 0.05, n)]) for n in (70, 30))
+    pose = Pose.from_rpy(rng.uniform(-0.2, 0.2, 3), rng.uniform(-3, 3, 3))
+    expected = (cdist(pose.apply(moved[:, :3]), fixed[:, :3]) - fixed[:, 3]).min(axis=1) - moved[:, 3]
+    assert sphere_gaps(fixed, moved, pose.matrix[None])[0] == pytest.approx(np.minimum(expected, APART))
+
+
+def test_a_rail_and_a_post_far_from_it_are_each_enclosed_closely(tmp_path):
+    sizes, centres = np.array([(6, 0.05, 0.04), (0.05, 0.05, 0.2)]), np.array([(3, 0, -0.1), (0, 4, 2)])
+    boxes = "".join(box(*(" ".join(map(str, row)) for row in each)) for each in zip(sizes, centres, strict=True))
+    slide = hung("base", "rail", kind="prismatic", motion=limit(0, 5.5))
+    text = six_joints(), slide.replace('<link name="base"></link>', "")
+    balls = spheres(arm(model=urdf(tmp_path, f'<link name="rail">{boxes}</link>', *text)), 0)
+    rng = np.random.default_rng(0)
+    for size, centre in zip(sizes, centres, strict=True):
+        assert outside(centre + size / 2 * rng.normal(0, 1.5, (5000, 3)).clip(-1, 1), balls) < 1e-7
+    tips = balls[:, :3] + balls[:, 3:] * np.array([(0, 0, 1), (0, 0.8, 0.6), (0.6, -0.8, 0)])[:, None]
+    beyond = np.linalg.norm((np.abs(tips[..., None, :] - centres) - sizes / 2).clip(0), axis=-1).min(axis=-1)
+    above_the_foot = tips[..., 2] > np.where(tips[..., 1] > 1, 1.9, -0.12)
+    assert 0.005 < beyond[above_the_foot].max() < 0.0075

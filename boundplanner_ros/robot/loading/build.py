@@ -2,25 +2,27 @@
 
 from __future__ import annotations
 
-import sys
+import itertools
+import math
 from dataclasses import replace
 from xml.etree.ElementTree import Element, tostring
 
 import numpy as np
 
 from boundplanner_ros._support.arrays import Floats
-from boundplanner_ros._support.cache import cache_key
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.geometry.pose import Pose, finite_array
-from boundplanner_ros.geometry.shapes import Convex, Hull, Sphere
-from boundplanner_ros.robot.limits import with_cabinet_limits
-from boundplanner_ros.robot.loading.description import named_values
+from boundplanner_ros.geometry.shapes import Convex, Hull
+from boundplanner_ros.robot.fitting.body_model import body_model
+from boundplanner_ros.robot.fitting.ranges import narrowed
+from boundplanner_ros.robot.fitting.surfaces import hull_surface
+from boundplanner_ros.robot.limits import HOME_CLEARANCE, moved_inside, with_cabinet_limits
+from boundplanner_ros.robot.loading.description import Description, named_values
+from boundplanner_ros.robot.loading.flange import find_flange
 from boundplanner_ros.robot.loading.home import home_posture
-from boundplanner_ros.robot.loading.links import add_link, collision_shapes
-from boundplanner_ros.robot.loading.ranges import narrowed
-from boundplanner_ros.robot.loading.self_pairs import self_pairs
-from boundplanner_ros.robot.loading.store import remembered
-from boundplanner_ros.robot.loading.surfaces import hull_surface
+from boundplanner_ros.robot.loading.joint_limits import with_joint_limits
+from boundplanner_ros.robot.loading.links import LARGEST_LINK, add_link, collision_shapes
+from boundplanner_ros.robot.loading.srdf import Srdf
 from boundplanner_ros.robot.loading.tool import tcp_on_flange
 from boundplanner_ros.robot.loading.urdf import Tree, read_chain
 from boundplanner_ros.robot.records import Chain, Robot
@@ -28,64 +30,110 @@ from boundplanner_ros.settings import Settings
 from boundplanner_ros.settings.robot import SHIPPED_MODELS, RobotSettings
 
 TCP_FRAME = "boundplanner_tcp"
-IIWA_PAIRS = [(near, far) for near in range(8) for far in range(near + 3, 8)]
-"""The iiwa's joint limits keep nearer links apart."""
+ASSUMED_SPEED = 1.0
+"""Rad/s at most, for a continuous joint that has no <limit>."""
 
 
-def build_robot(description: Element, added_tool: tuple[Convex, ...], settings: Settings) -> Robot:
-    """The robot of a `robot` element, which is changed to match it. `added_tool` is in the flange frame."""
-    base, flange = _adopt_driver_names(Tree(description), settings)
+def build_robot(
+    description: Description, added_tool: tuple[Convex, ...], settings: Settings
+) -> tuple[Robot, list[str]]:
+    """The robot, and what its user should be warned of. `added_tool` is in the flange frame.
+
+    The description's URDF is changed to match the robot.
+    """
+    urdf = description.urdf
+    srdf = Srdf(description.srdf)
+    tree = Tree(urdf)
+    base, flange = _base_and_flange(tree, srdf, settings)
+    aliases = _adopt_driver_names(tree, base, flange, settings)
+    base, flange = ({own: name for name, own in aliases["link"].items()}[link] for link in (base, flange))
     on_flange = tcp_on_flange(settings.robot)
     added_tool = _moved(added_tool, on_flange.inverse())
-    if TCP_FRAME in Tree(description).links:
+    if TCP_FRAME in tree.links:
         raise InputError(f"it has a link {TCP_FRAME!r}, a name that is kept for the TCP; rename or remove that link")
-    add_link(description, TCP_FRAME, flange, on_flange, added_tool)
-    tree = Tree(description)
-    chain = read_chain(tree, base, flange, _locked_joints(settings.robot))
+    add_link(urdf, TCP_FRAME, flange, on_flange, added_tool)
+    tree = Tree(urdf)
+    chain, locked = read_chain(tree, base, flange, _locked_joints(settings.robot))
+    chain, notes = _limited(chain, description, settings.robot, aliases["joint"], tree)
     tcp = chain.link_frames[TCP_FRAME][1]
     tool_links = tree.below(flange)
-    hung = [_moved(_hulls(tree.links[name]), tcp.inverse() @ chain.link_frames[name][1]) for name in tool_links]
-    tool = sum(hung, added_tool)
-    spheres, surfaces = _geometry(chain, {name: link for name, link in tree.links.items() if name not in tool_links})
-    fitted = [not len(given) for given in spheres]
-    if any(map(len, surfaces)):
-        spheres = list(map(np.vstack, zip(spheres, _fitted(chain, surfaces, settings.robot.overshoot), strict=True)))
-    pairs = IIWA_PAIRS if settings.robot.model in SHIPPED_MODELS else self_pairs(chain, spheres, fitted)
-    chain = with_cabinet_limits(chain, settings.robot)
+    hung = {name: _moved(_hulls(tree.links[name]), tcp.inverse() @ chain.link_frames[name][1]) for name in tool_links}
+    largest = LARGEST_LINK + float(
+        (chain.upper - chain.lower)[chain.prismatic].sum()
+    )  # A rail is as long as its travel.
+    shapes = {name: collision_shapes(link, largest) for name, link in tree.links.items() if name not in tool_links}
+    on_frames = [
+        [name for name in shapes if shapes[name] and chain.link_frames[name][0] == frame]
+        for frame in range(chain.joint_count + 1)
+    ]
+
+    def are_disabled(first: list[str], second: list[str]) -> bool:
+        """A frame's links share their spheres, so all of them must be. The SRDF may use either name of a link."""
+        pairs = list(itertools.product(first, second))
+        own = [[aliases["link"].get(link, link) for link in pair] for pair in pairs]
+        return bool(pairs) and all(
+            srdf.is_disabled(*a) or srdf.is_disabled(*b) for a, b in zip(pairs, own, strict=True)
+        )
+
+    frames = list(enumerate(on_frames))
+    disabled = [(near, far) for (near, a), (far, b) in itertools.combinations(frames, 2) if are_disabled(a, b)]
+    owners = enumerate((name for name, parts in hung.items() for _ in parts), len(added_tool))
+    body = body_model(chain, shapes, disabled, settings.robot)
+    virtual = {name: chain.link_frames[link] for name, link in srdf.fixed_frames.items() if name and link in tree.links}
     robot = Robot(
-        **vars(chain),
-        name=description.get("name", "robot"),
-        urdf=tostring(description, encoding="unicode"),
+        **vars(replace(chain, link_frames={**virtual, **chain.link_frames})),
+        name=urdf.get("name", "robot"),
+        urdf=tostring(urdf, encoding="unicode"),
         tcp_frame=TCP_FRAME,
         tcp=tcp,
-        sphere_frames=np.repeat(np.arange(len(spheres)), [len(each) for each in spheres]),
-        sphere_centres=np.vstack(spheres)[:, :3].copy(),
-        sphere_radii=np.vstack(spheres)[:, 3].copy(),
-        self_pairs=np.array(pairs, dtype=np.int64).reshape(-1, 2),
-        tool=tool,
+        sphere_frames=np.repeat(np.arange(len(body.spheres)), [len(each) for each in body.spheres]),
+        sphere_centres=np.vstack(body.spheres)[:, :3].copy(),
+        sphere_radii=np.vstack(body.spheres)[:, 3].copy(),
+        self_pairs=np.array(body.pairs, dtype=np.int64).reshape(-1, 2),
+        partial_pairs=body.partial_pairs,
+        tool=sum(hung.values(), added_tool),
+        tool_exemptions=tuple(
+            (part, frame) for part, name in owners for frame, links in frames if are_disabled([name], links)
+        ),
         home=(chain.lower + chain.upper) / 2,
+        postures=_named_postures(chain, srdf, settings.robot.group, aliases["joint"]),
     )
-    home = home_posture(robot, spheres, settings.robot)
-    return replace(robot, **vars(narrowed(chain, surfaces, pairs, home)), home=home)
+    robot = replace(robot, home=home_posture(robot, body.spheres, settings.robot))
+    robot, narrowings = narrowed(robot, body.close_pairs)
+    if locked:
+        places = ", ".join(f"{name}={position:.4g}" for name, position in locked.items())
+        notes.append(f"joints off the chain are not read, and count as standing at {places}; see robot.locked_joints")
+    return robot, [*description.notes, *notes, *body.notes, *narrowings]
 
 
-def _adopt_driver_names(tree: Tree, settings: Settings) -> tuple[str, str]:
-    """Renames joints and links as the driver calls them, and returns the base and flange links.
+def _base_and_flange(tree: Tree, srdf: Srdf, settings: Settings) -> tuple[str, str]:
+    """What the settings name comes first, then the SRDF's group, and last what the tree of links shows."""
+    robot = settings.robot
+    driver = settings.driver
+    if robot.group and not robot.srdf:
+        raise InputError("robot.group names a group of an SRDF; give that file in robot.srdf")
+    flange = robot.flange_link and tree.require(robot.flange_link, "robot.flange_link")
+    base = driver.base_frame if driver.base_frame in tree.links else tree.root
+    needs_group = robot.model not in SHIPPED_MODELS and (robot.group or not flange)
+    if needs_group and (group := srdf.chain(tree, robot.group)):
+        base = group[0] if tree.moving_joints(group[0], base) else base
+        flange = flange or group[1]
+    return base, flange or (driver.flange_frame if driver.flange_frame in tree.links else find_flange(tree, base))
 
-    A frame of the driver that the description already has is taken as it is.
+
+def _adopt_driver_names(tree: Tree, base: str, flange: str, settings: Settings) -> dict[str, dict[str, str]]:
+    """Renames the chain's joints, the base and the flange as the driver calls them.
+
+    Returns, for `joint` and for `link`, the description's own name by each new one. A frame of the driver that the
+    description already has is taken as it is.
     """
     driver = settings.driver
-    chosen = settings.robot.flange_link
-    base = driver.base_frame if driver.base_frame in tree.links else tree.root
-    if chosen:
-        flange = tree.require(chosen, "robot.flange_link")
-    else:
-        flange = driver.flange_frame if driver.flange_frame in tree.links else tree.flange()
-    ours = [joint.attrib["name"] for joint in tree.moving_joints(flange)]
+    ours = [joint.attrib["name"] for joint in tree.moving_joints(flange, base)]
     theirs = list(driver.joint_names) or ours
     if not len(set(theirs)) == len(theirs) == len(ours) or (theirs != ours and set(theirs) == set(ours)):
         raise InputError(f"driver.joint_names must name the joints {', '.join(ours)} one for one, in that order")
-    links = {base: driver.base_frame or base, flange: driver.flange_frame or flange}
+    wanted = {base: driver.base_frame, flange: driver.flange_frame}
+    links = {own: name if name and name not in tree.links else own for own, name in wanted.items()}
     for path, key, names in (
         ("link", "name", links),
         ("joint/parent", "link", links),
@@ -94,7 +142,34 @@ def _adopt_driver_names(tree: Tree, settings: Settings) -> tuple[str, str]:
     ):
         for element in tree.robot.iterfind(path):
             element.set(key, names.get(element.attrib[key], element.attrib[key]))
-    return links[base], links[flange]
+    return {"joint": dict(zip(theirs, ours, strict=True)), "link": {name: own for own, name in links.items()}}
+
+
+def _limited(
+    chain: Chain, description: Description, settings: RobotSettings, aliases: dict[str, str], tree: Tree
+) -> tuple[Chain, list[str]]:
+    """The chain within MoveIt's and the cabinet's limits, which may give the speeds that the URDF lacks."""
+    notes: list[str] = []
+    if description.joint_limits is not None:
+        chain, notes = with_joint_limits(chain, description.joint_limits, settings.joint_limits, aliases, tree.joints)
+    chain = with_cabinet_limits(chain, settings)
+    assumed = float(chain.speed[~chain.prismatic].min(initial=ASSUMED_SPEED))
+    remedy = "robot.joint_speed_deg or robot.joint_limits"
+    for name in (name for name, speed in zip(chain.joint_names, chain.speed, strict=True) if math.isinf(speed)):
+        if tree.joints[name].get("type") != "continuous":
+            raise InputError(f"joint {name!r} needs a <limit> with a positive velocity, or a speed in {remedy}")
+        notes.append(f"{name} has no speed limit, and keeps to {assumed:g} rad/s; give its own in {remedy}")
+    return replace(chain, speed=np.where(np.isinf(chain.speed), assumed, chain.speed)), notes
+
+
+def _named_postures(chain: Chain, srdf: Srdf, group: str, aliases: dict[str, str]) -> dict[str, Floats]:
+    """One that is right at a position limit, as a folded arm's often is, is moved to where a goal may be."""
+    postures = srdf.postures(list(aliases.values()), group) | srdf.postures(list(aliases), group)
+    inside = {name: moved_inside(chain, posture) for name, posture in postures.items()}
+    return {
+        name: inside[name] if np.abs(inside[name] - posture).max() < 2 * HOME_CLEARANCE else posture
+        for name, posture in postures.items()
+    }
 
 
 def _locked_joints(settings: RobotSettings) -> dict[str, float]:
@@ -112,34 +187,3 @@ def _hulls(link: Element) -> tuple[Convex, ...]:
         shape if isinstance(shape, Convex) else Convex(Hull(np.unique(hull_surface(shape).reshape(-1, 3), axis=0)))
         for shape in collision_shapes(link)
     )
-
-
-def _geometry(chain: Chain, links: dict[str, Element]) -> tuple[list[Floats], list[Floats]]:
-    """For each frame, the spheres (k, 4) that its links name, and the triangles (t, 3, 3) of their other shapes."""
-    given = [np.empty((0, 4)) for _ in chain.link_names]
-    surfaces = [np.empty((0, 3, 3)) for _ in chain.link_names]
-    for name, link in links.items():
-        frame, pose = chain.link_frames[name]
-        shapes = collision_shapes(link)
-        if frame and not shapes and link.find("visual") is not None:
-            raise InputError(f"link {name!r} has a <visual> but no <collision>, so it could not be kept clear")
-        for shape in shapes:
-            if isinstance(shape, Convex) and isinstance(shape.shape, Sphere):
-                given[frame] = np.vstack([given[frame], [*pose.apply(shape.pose.position), shape.shape.radius]])
-            else:
-                triangles = hull_surface(shape.rounded_hull()[0]) if isinstance(shape, Convex) else shape
-                surfaces[frame] = np.vstack([surfaces[frame], pose.apply(triangles)])
-    if not any(map(len, given[1:] + surfaces[1:])):
-        raise InputError("no moving link has <collision> geometry, so the arm could not be kept clear")
-    return given, surfaces
-
-
-def _fitted(chain: Chain, surfaces: list[Floats], overshoot: float) -> list[Floats]:
-    def fit() -> list[Floats]:
-        from boundplanner_ros.robot.loading.spheres import fit_arm
-
-        print("Fitting spheres to the robot's links; the result is kept for later starts.", file=sys.stderr)
-        return fit_arm(chain, surfaces, overshoot)
-
-    arrays = (chain.placements, chain.axes, chain.prismatic, chain.lower, chain.upper, *surfaces)
-    return remembered(cache_key(repr(overshoot), *(array.tobytes() for array in arrays)), fit, f"{__package__}.spheres")

@@ -1,15 +1,18 @@
-"""Finds a robot's URDF or xacro file and expands it to XML whose mesh addresses are absolute."""
+"""Finds a robot's files and reads them. Its URDF or xacro becomes XML whose mesh addresses are absolute."""
 
 from __future__ import annotations
 
 import contextlib
+import copy
+from dataclasses import dataclass, field
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from boundplanner_ros._support.addresses import locate
+from boundplanner_ros._support.addresses import MissingPackageError, locate
 from boundplanner_ros._support.cache import cache_key
-from boundplanner_ros._support.document import read_bytes
+from boundplanner_ros._support.document import decode, read_bytes
+from boundplanner_ros._support.entry import suggestion
 from boundplanner_ros._support.resources import share_path
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.robot.loading.store import remembered
@@ -18,24 +21,133 @@ from boundplanner_ros.settings.robot import SHIPPED_MODELS, RobotSettings
 
 MAX_BYTES = 20_000_000
 FILE = "file://"
+_PLACES = {"link": "robot", "joint": "robot", "collision": "link", "visual": "link"}
+_FOR_OTHERS = (
+    "gazebo",
+    "mujoco",
+    "ros2_control",
+    "transmission",
+    "sensor",
+    "collision_checking",
+    "self_collision_checking",
+)
+"""Elements for simulators and drivers, or that repeat the collision geometry more coarsely."""
 
 
-def read_description(settings: RobotSettings) -> Element:
-    """The `robot` element of the model that the settings name."""
+@dataclass(frozen=True, eq=False)
+class Description:
+    """What the files that the settings name hold."""
+
+    urdf: Element
+    srdf: Element = field(default_factory=lambda: Element("robot"))
+    joint_limits: str | None = None
+    """The text of MoveIt's joint_limits.yaml."""
+    notes: tuple[str, ...] = ()
+    """Sentences on what was not taken as it stands."""
+
+
+def read_description(settings: RobotSettings) -> Description:
+    """The description of the model that the settings name."""
+    files = _Files(settings)
+    notes: tuple[str, ...] = ()
     if settings.model in SHIPPED_MODELS:
-        return parse_urdf(_shipped({"model": settings.model, "flange_length": repr(settings.flange_length)}))
-    if "/" not in settings.model and "." not in settings.model:
+        urdf = parse_urdf(_shipped({"model": settings.model, "flange_length": repr(settings.flange_length)}))
+    elif "/" not in settings.model and "." not in settings.model:
         raise InputError(f"unknown; choose {' or '.join(SHIPPED_MODELS)}, or give the path of a URDF or xacro file")
-    path = locate(settings.model, Path.cwd()).absolute()
-    text = read_bytes(path, MAX_BYTES)
-    is_xacro = path.suffix.lower() == ".xacro" or b"<xacro:" in text
-    robot = parse_urdf(expand_with_packages(path, named_values(settings.xacro_arguments, ":=")) if is_xacro else text)
-    for mesh in robot.iterfind("link/collision/geometry/mesh"):
-        mesh.set("filename", FILE + str(locate(mesh.get("filename", ""), path.parent)))
-    for mesh in robot.iterfind("link/visual/geometry/mesh"):
-        with contextlib.suppress(InputError):  # A missing picture is no reason to stand still.
-            mesh.set("filename", FILE + str(locate(mesh.get("filename", ""), path.parent)))
-    return robot
+    else:
+        path = files.find(settings.model, Path.cwd())
+        urdf = files.read_xml(path)
+        _refuse_strays(urdf, "")
+        notes = _settle_geometry(urdf, settings.ignored_links)
+        _locate_meshes(urdf, files, path.parent)
+    try:
+        srdf = files.read_xml(files.find(settings.srdf, Path.cwd())) if settings.srdf else Element("robot")
+    except InputError as error:
+        raise InputError(f"robot.srdf {settings.srdf}: {error}") from None
+    limits = files.find(settings.joint_limits, Path.cwd()) if settings.joint_limits else None
+    return Description(urdf, srdf, limits and decode(read_bytes(limits, MAX_BYTES), str(limits)), notes)
+
+
+class _Files:
+    """Looks for files as the settings say."""
+
+    def __init__(self, settings: RobotSettings) -> None:
+        self._packages = named_values(settings.packages, "=")
+        self._arguments = named_values(settings.xacro_arguments, ":=")
+
+    def find(self, address: str, folder: Path) -> Path:
+        scheme, _, rest = address.partition("://")
+        package, _, inner = rest.partition("/")
+        if scheme.lower() == "package" and package in self._packages:
+            return Path(self._packages[package], inner.lstrip("/")).expanduser().absolute()
+        try:
+            return locate(address, folder).absolute()
+        except MissingPackageError as error:
+            likely = (place for place in (folder, *folder.parents) if inner and (place / inner).is_file())
+            entry = f"{package}={next(likely, 'FOLDER')}"
+            raise InputError(f"{error}, or give its folder in robot.packages, as in [{entry}]") from None
+
+    def read_xml(self, path: Path) -> Element:
+        text = read_bytes(path, MAX_BYTES)
+        if path.suffix.lower() != ".xacro" and b"<xacro:" not in text.replace(b"\0", b""):
+            return parse_urdf(text)
+        return parse_urdf(
+            expand_with_packages(path, self._arguments, lambda name: self.find(f"package://{name}", path.parent))
+        )
+
+
+def _refuse_strays(parent: Element, link: str) -> None:
+    """Refuses links, joints and geometry that stand where no reader of URDF looks for them."""
+    for element in parent:
+        if element.tag in _FOR_OTHERS:
+            continue
+        where = f"in link {link!r}, " if link else ""
+        if element.tag == "include":
+            raise InputError(f"{where}<include> is no part of URDF; write <xacro:include>")
+        expected = ("collision", "visual") if element.tag == "geometry" else (_PLACES.get(element.tag, parent.tag),)
+        if (
+            parent.tag not in expected
+            and element.find(".//geometry/*" if element.tag != "geometry" else "*") is not None
+        ):
+            wanted = " or ".join(f"<{tag}>" for tag in expected)
+            raise InputError(f"{where}a <{element.tag}> within <{parent.tag}> would not count; it belongs in {wanted}")
+        _refuse_strays(element, element.get("name", "") if element.tag == "link" else link)
+
+
+def _settle_geometry(urdf: Element, ignored: tuple[str, ...]) -> tuple[str, ...]:
+    """Takes the collision geometry off `ignored` links, and gives other links that have none their visuals as such."""
+    links = {link.get("name", ""): link for link in urdf.iterfind("link")}
+    for name in ignored:
+        if name not in links:
+            raise InputError(f"robot.ignored_links has {name!r}, which does not exist{suggestion(name, links)}")
+        links[name][:] = [element for element in links[name] if element.tag != "collision"]
+    bare = [name for name, link in links.items() if link.find("collision") is None and name not in ignored]
+    drawn = [name for name in bare if links[name].find("visual/geometry/*") is not None]
+    for name in drawn:
+        for visual in links[name].findall("visual/geometry/*/../.."):
+            collision = ElementTree.SubElement(links[name], "collision")
+            collision.extend(copy.deepcopy(element) for element in visual if element.tag in ("origin", "geometry"))
+    if not drawn:
+        return ()
+    return (
+        f"for want of a <collision>, the <visual> of {', '.join(drawn)} is kept clear; "
+        "name a link that is only a marker in robot.ignored_links",
+    )
+
+
+def _locate_meshes(urdf: Element, files: _Files, folder: Path) -> None:
+    for link in urdf.iterfind("link"):
+        for mesh in link.iterfind("collision/geometry/mesh"):
+            try:
+                path = files.find(mesh.get("filename", ""), folder)
+                if not path.is_file():
+                    raise InputError(f"its mesh {path} does not exist")
+            except InputError as error:
+                raise InputError(f"link {link.get('name')!r}: {error}") from None
+            mesh.set("filename", FILE + str(path))
+        for mesh in link.iterfind("visual/geometry/mesh"):
+            with contextlib.suppress(InputError):  # A missing picture is no reason to stand still.
+                mesh.set("filename", FILE + str(files.find(mesh.get("filename", ""), folder)))
 
 
 def _shipped(arguments: dict[str, str]) -> str:

@@ -12,16 +12,17 @@ from boundplanner_ros.errors import InputError
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.robot.collision.wrist import spheres_to_check
 from boundplanner_ros.robot.limits import moved_inside
-from boundplanner_ros.robot.loading.self_pairs import CLOSE, gaps
+from boundplanner_ros.robot.loading.self_pairs import CLOSE, gaps, sphere_gaps
 from boundplanner_ros.robot.records import Chain, Robot
 from boundplanner_ros.settings.robot import SHIPPED_MODELS, RobotSettings
 
 IIWA_HOME = np.deg2rad([0.0, -30.0, 0.0, -90.0, 0.0, 60.0, 0.0])
 TRIES = 200
+_HOME_NAMES = ("home", "ready")
 
 
 def home_posture(robot: Robot, spheres: Sequence[Floats], settings: RobotSettings) -> Floats:
-    """The home of the settings, or else a clear posture near the middle of the ranges.
+    """The home of the settings, or else the first clear one of the SRDF's and of those near the middle.
 
     `spheres` are the robot's, as one array (k, 4) for each frame. The robot's own `home` is not read.
     """
@@ -30,7 +31,9 @@ def home_posture(robot: Robot, spheres: Sequence[Floats], settings: RobotSetting
     if settings.home:
         postures = _within_limits(robot, settings.home)[None]
     else:
-        postures = np.vstack([moved_inside(robot, IIWA_HOME), tries]) if settings.model in SHIPPED_MODELS else tries
+        usual = [IIWA_HOME] if settings.model in SHIPPED_MODELS else []
+        usual += [robot.postures[name] for name in _HOME_NAMES if name in robot.postures]
+        postures = np.vstack([*(moved_inside(robot, posture) for posture in usual), tries])
     for posture in postures:
         if not _contact(robot, spheres, posture):
             return np.array(posture)
@@ -51,6 +54,11 @@ def _contact(robot: Robot, spheres: Sequence[Floats], posture: Floats) -> str:
                 return f"{names[frame]} and the tool {remedy}, or check the size and place of the tool's part {number}"
     for near, far in robot.self_pairs.tolist():
         if gaps(robot, spheres, near, far, posture[None])[0] < CLOSE:
+            return f"{names[near]} and {names[far]} {remedy}"
+    every = np.vstack(spheres)
+    for groups in robot.partial_pairs:
+        near, far = (int(robot.sphere_frames[group[0]]) for group in groups)
+        if sphere_gaps(every[groups[0]], every[groups[1]], robot.frame_in(far, near, posture[None])).min() < CLOSE:
             return f"{names[near]} and {names[far]} {remedy}"
     return ""
 

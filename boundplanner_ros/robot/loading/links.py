@@ -16,6 +16,8 @@ from boundplanner_ros.scene.mesh_files import read_triangles
 
 LARGEST_LINK = 5.0
 """Metres."""
+SMALLEST_MESH = 0.001
+"""Metres. A smaller one has been scaled from millimetres twice."""
 FURTHEST_ORIGIN = 50.0
 """Metres; enough for a base that stands somewhere in a hall."""
 
@@ -40,9 +42,16 @@ def origin_of(element: Element, owner: str = "") -> Pose:
     """The pose in the element's `origin`."""
     origin = element.find("origin")
     owner = owner or f"{element.tag} {element.get('name')!r}"
+    keys = set() if origin is None else set(origin.keys())
+    if len(element.findall("origin")) > 1 or {"rpy", "quat_xyzw"} <= keys:
+        raise InputError(f"{owner} is placed twice; keep one <origin>, with either rpy or quat_xyzw")
+    if unknown := sorted(keys - {"xyz", "rpy", "quat_xyzw"}):
+        raise InputError(f"the origin of {owner} has {unknown[0]!r}, which is none of xyz, rpy and quat_xyzw")
     position = vector(origin, "xyz", owner)
     if (distance := math.hypot(*position)) > FURTHEST_ORIGIN:
         raise InputError(f"the origin of {owner} is {distance:g} m away; lengths are in metres")
+    if "quat_xyzw" in keys:
+        return Pose.from_quaternion(position, vector(origin, "quat_xyzw", owner, "0 0 0 1"))
     return Pose.from_rpy(position, vector(origin, "rpy", owner))
 
 
@@ -58,24 +67,44 @@ def set_origin(element: Element, pose: Pose) -> None:
     SubElement(element, "origin", xyz=_text(*pose.position), rpy=_text(*rpy))
 
 
-def collision_shapes(link: Element) -> list[Convex | Floats]:
-    """A link's collision geometry in its own frame: primitives, and meshes as triangles (t, 3, 3)."""
+def has_geometry(link: Element) -> bool:
+    """Whether a link has collision geometry, and so is more than a frame."""
+    return link.find("collision") is not None
+
+
+def collision_shapes(link: Element, largest: float = LARGEST_LINK) -> list[Convex | Floats]:
+    """A link's collision geometry in its own frame: primitives, and meshes as triangles (t, 3, 3).
+
+    None may reach further than `largest` metres.
+    """
     owner = f"link {link.get('name')!r}"
     shapes: list[Convex | Floats] = []
     for collision in link.findall("collision"):
-        geometry = collision.find("geometry/*")
         pose = origin_of(collision, owner)
-        if geometry is None:
+        if collision.find("geometry/*") is None:
             raise InputError(f"{owner} has a <collision> without a geometry")
+        if collision.find("geometry//origin") is not None:
+            raise InputError(f"{owner} has an <origin> within a <geometry>; it belongs beside it")
         try:
-            shape = pose.apply(_triangles(geometry)) if geometry.tag == "mesh" else Convex(primitive(geometry), pose)
+            shapes += [_shape(geometry, pose) for geometry in collision.iterfind("geometry/*")]
         except InputError as error:
             raise InputError(f"{owner}: {error}") from None
+    for shape in shapes:
         points, radius = shape.rounded_hull() if isinstance(shape, Convex) else (shape, 0.0)
-        if (reach := np.abs(points).max() + radius) > LARGEST_LINK:
-            raise InputError(f'{owner} reaches {reach:g} m; if its mesh is in millimetres, give it scale="0.001 ..."')
-        shapes.append(shape)
+        if (reach := np.abs(points).max() + radius) > largest:
+            raise InputError(
+                f'{owner} reaches {reach:g} m; if its mesh is in millimetres, give it scale="0.001 ...". Name a floor '
+                "or a wall in robot.ignored_links, and give it as an obstacle"
+            )
     return shapes
+
+
+def _shape(geometry: Element, pose: Pose) -> Convex | Floats:
+    if geometry.tag == "mesh":
+        return pose.apply(_triangles(geometry))
+    if geometry.get("scale") is not None:
+        raise InputError(f"its {geometry.tag} has a scale, which only a mesh can have; give its true size")
+    return Convex(primitive(geometry), pose)
 
 
 def primitive(geometry: Element) -> Box | Cylinder | Sphere:
@@ -92,7 +121,12 @@ def primitive(geometry: Element) -> Box | Cylinder | Sphere:
 
 def _triangles(mesh: Element) -> Floats:
     triangles = finite_array(read_triangles(mesh_path(mesh)), (-1, 3, 3), f"the vertices of {mesh_path(mesh)}")
-    return triangles * vector(mesh, "scale", "its mesh", "1 1 1")
+    scale = vector(mesh, "scale", "its mesh", "1 1 1")
+    triangles = triangles * scale
+    if not scale.all() or np.ptp(triangles, axis=(0, 1)).max() < SMALLEST_MESH:
+        size = " × ".join(f"{1e3 * side:.2g}" for side in np.ptp(triangles, axis=(0, 1)))
+        raise InputError(f"its mesh is only {size} mm; check its scale, or name the link in robot.ignored_links")
+    return triangles
 
 
 def add_link(robot: Element, name: str, parent: str, pose: Pose, parts: tuple[Convex, ...] = ()) -> None:

@@ -20,8 +20,6 @@ from boundplanner_ros.robot.records import Chain
 
 MOVING = ("revolute", "continuous", "prismatic")
 MAX_LINKS = 500
-FLANGE_NAME = "tool0"
-"""ROS-Industrial's name for the frame whose z axis points out of the flange."""
 
 
 class Tree:
@@ -60,30 +58,18 @@ class Tree:
             found.extend(self.children[name])
         return found
 
-    def moving_joints(self, link: str) -> list[Element]:
-        """The joints that move `link`, from the root on."""
-        joints = []
-        while link in self.joint_above:
-            joints.append(self.joint_above[link])
-            link = end(joints[-1], "parent")
-        return [joint for joint in reversed(joints) if joint.get("type") != "fixed"]
+    def above(self, link: str) -> list[str]:
+        """The links from the root to `link`, with both."""
+        links = [link]
+        while links[-1] in self.joint_above:
+            links.append(end(self.joint_above[links[-1]], "parent"))
+        return links[::-1]
 
-    def flange(self) -> str:
-        """The end of the longest kinematic chain. A fork into equal branches, as into fingers, ends the chain."""
-        depths = {name: len(self.moving_joints(name)) for name in self.links}
-        deepest = [self.moving_joints(name) for name in self.links if depths[name] == max(depths.values())]
-        shared = [level[0] for level in zip(*deepest, strict=True) if len(set(level)) == 1]
-        if not shared:
-            raise InputError("it has no single chain of moving joints; name the arm's last link in robot.flange_link")
-        link = end(shared[-1], "child")
-        if FLANGE_NAME in self.below(link) and depths[FLANGE_NAME] == len(shared):
-            return FLANGE_NAME
-        while len(self.children[link]) == 1:
-            child = self.children[link][0]
-            if depths[child] > len(shared) or self.links[child].find("collision") is not None:
-                break
-            link = child
-        return link
+    def moving_joints(self, link: str, base: str = "") -> list[Element]:
+        """The joints that move `link` but not `base`, from the root on."""
+        shared = self.above(base or self.root)
+        joints = [self.joint_above[name] for name in self.above(link) if name not in shared]
+        return [joint for joint in joints if joint.get("type") != "fixed"]
 
 
 def end(joint: Element, which: str) -> str:
@@ -104,25 +90,33 @@ def _by_name(robot: Element, tag: str) -> dict[str, Element]:
     return {element.attrib["name"]: element for element in elements}
 
 
-def read_chain(tree: Tree, base: str, flange: str, locked: Mapping[str, float]) -> Chain:
-    """The chain from `base` to `flange`. All other joints become fixed in the tree, at `locked` or as if open."""
-    if tree.moving_joints(base):
-        raise InputError(f"the base link {base!r} is moved by a joint; the base must be fixed")
-    joints = tree.moving_joints(flange)
+def read_chain(tree: Tree, base: str, flange: str, locked: Mapping[str, float]) -> tuple[Chain, dict[str, float]]:
+    """The chain from `base` to `flange`, and the positions of the other joints that follow no other.
+
+    Those become fixed in the tree, at `locked` or as if open. A speed that the description lacks is infinite.
+    """
+    if tree.moving_joints(base, flange):
+        raise InputError(f"the base link {base!r} is moved by a joint that does not carry the arm")
+    joints = tree.moving_joints(flange, base)
     if not joints:
         raise InputError(f"no joint moves the flange link {flange!r}")
     for joint in joints:
         if joint.find("mimic") is not None:
-            raise InputError(f"joint {joint.get('name')!r} of the arm mimics another, which is not supported")
-    lower, upper, speed = np.array([_limits(joint) for joint in joints]).T.copy()
-    if (speed <= 0).any():
-        raise InputError(f"joint {joints[int(speed.argmin())].get('name')!r} needs a <limit> with a positive velocity")
-    _lock_others(tree, joints, locked)
+            raise InputError(
+                f"joint {joint.get('name')!r} of the arm mimics another, which is not supported; "
+                "if it is a gripper's, name a link before it in robot.flange_link"
+            )
+    lower, upper = np.array([_soft_range(joint) for joint in joints]).T.copy()
+    speed, acceleration, jerk = np.array([_rates(joint) for joint in joints]).T.copy()
+    for joint in tree.moving_joints(base):
+        if joint.get("type") not in MOVING:  # such as a vehicle's, which stands while its arm moves
+            joint.set("type", "fixed")
+    positions = _lock_others(tree, joints, locked)
     model = _pinocchio_model(tree)
     frames = {frame.name: frame for frame in model.frames if frame.type == pin.FrameType.BODY}
     to_base = frames[base].placement.inverse()
     placements = [to_base * model.jointPlacements[1], *model.jointPlacements.tolist()[2:]]
-    return Chain(
+    chain = Chain(
         joint_names=tuple(joint.attrib["name"] for joint in joints),
         placements=np.array([placement.homogeneous for placement in placements]),
         axes=np.array([_axis(joint) for joint in joints]),
@@ -130,6 +124,8 @@ def read_chain(tree: Tree, base: str, flange: str, locked: Mapping[str, float]) 
         lower=lower,
         upper=upper,
         speed=speed,
+        acceleration=tuple(acceleration.tolist()) if np.isfinite(acceleration).any() else (),
+        jerk=tuple(jerk.tolist()) if np.isfinite(jerk).any() else (),
         continuous_joints=tuple(joint.attrib["name"] for joint in joints if joint.get("type") == "continuous"),
         base_frame=base,
         flange_frame=flange,
@@ -142,6 +138,7 @@ def read_chain(tree: Tree, base: str, flange: str, locked: Mapping[str, float]) 
             for name, frame in frames.items()
         },
     )
+    return chain, positions
 
 
 def _pinocchio_model(tree: Tree) -> Any:
@@ -158,21 +155,48 @@ def _pinocchio_model(tree: Tree) -> Any:
     return pin.buildModelFromXML(tostring(bare, encoding="unicode"))
 
 
-def _limits(joint: Element) -> tuple[float, float, float]:
-    """Lower and upper position, and speed."""
+def _range(joint: Element) -> tuple[float, float]:
+    """The lower and upper position of its `limit`."""
     name = joint.get("name")
     kind = joint.get("type")
-    limit = joint.find("limit")
     if kind not in MOVING:
-        raise InputError(f"joint {name!r} is of type {kind!r}; the types are fixed, {', '.join(MOVING)}")
-    lower, upper, speed = (number(limit, key, f"joint {name!r}") for key in ("lower", "upper", "velocity"))
+        raise InputError(
+            f"joint {name!r} is of type {kind!r}; the types are fixed, {', '.join(MOVING)}. If it carries the arm and "
+            f"stands still, set driver.base_frame to {end(joint, 'child')!r}"
+        )
     if kind == "continuous":
-        return -2 * math.pi, 2 * math.pi, speed
-    if lower >= upper:
-        raise InputError(f"joint {name!r} needs a <limit> with lower below upper, or the type fixed")
+        return -2 * math.pi, 2 * math.pi
+    lower, upper = (number(joint.find("limit"), key, f"joint {name!r}") for key in ("lower", "upper"))
     if kind == "revolute" and max(-lower, upper) > 8 * math.pi:
-        raise InputError(f"joint {name!r} has the limits {lower:g} to {upper:g}, which look like degrees; use radians")
-    return lower, upper, speed
+        raise InputError(
+            f"joint {name!r} has the limits {lower:g} to {upper:g}, which look like degrees; "
+            "use radians, or for a joint without limits the type continuous"
+        )
+    return lower, upper
+
+
+def _soft_range(joint: Element) -> tuple[float, float]:
+    """`_range`, within the soft limits of its `safety_controller`. Those that are left out, or both 0, are none."""
+    owner = f"joint {joint.get('name')!r}"
+    lower, upper = _range(joint)
+    if lower >= upper:
+        raise InputError(f"{owner} needs a <limit> with lower below upper, or the type fixed")
+    safety = joint.find("safety_controller")
+    soft = number(safety, "soft_lower_limit", owner, str(lower)), number(safety, "soft_upper_limit", owner, str(upper))
+    if joint.get("type") == "continuous" or soft == (0, 0):
+        return lower, upper
+    if max(lower, soft[0]) >= min(upper, soft[1]):
+        raise InputError(f"{owner} has the soft limits {soft[0]:g} to {soft[1]:g}, which leave it no range")
+    return max(lower, soft[0]), min(upper, soft[1])
+
+
+def _rates(joint: Element) -> tuple[float, float, float]:
+    """The limits of speed, acceleration and jerk. Exporters write 0 for one that they do not know."""
+    speed, acceleration, deceleration, jerk = (
+        abs(number(joint.find("limit"), key, f"joint {joint.get('name')!r}")) or math.inf
+        for key in ("velocity", "acceleration", "deceleration", "jerk")
+    )
+    return speed, min(acceleration, deceleration), jerk
 
 
 def _axis(joint: Element) -> Floats:
@@ -182,11 +206,12 @@ def _axis(joint: Element) -> Floats:
     return axis / math.hypot(*axis)
 
 
-def _lock_others(tree: Tree, chain: list[Element], locked: Mapping[str, float]) -> None:
+def _lock_others(tree: Tree, chain: list[Element], locked: Mapping[str, float]) -> dict[str, float]:
     others = {name: joint for name, joint in tree.joints.items() if joint.get("type") != "fixed" and joint not in chain}
     for name in locked.keys() - others.keys():
         raise InputError(f"the locked joint {name!r} is no moving joint off the chain{suggestion(name, others)}")
     positions = {name: _locked_position(joint, others, locked) for name, joint in others.items()}
+    leaders = {name: positions[name] for name, joint in others.items() if joint.find("mimic") is None or name in locked}
     for name, joint in others.items():
         shift = _axis(joint) * positions[name]
         motion = Pose(shift) if joint.get("type") == "prismatic" else Pose(rotation=pin.exp3(shift))
@@ -194,6 +219,7 @@ def _lock_others(tree: Tree, chain: list[Element], locked: Mapping[str, float]) 
         joint.set("type", "fixed")
         for mimic in joint.findall("mimic"):
             joint.remove(mimic)
+    return leaders
 
 
 def _locked_position(joint: Element, others: Mapping[str, Element], locked: Mapping[str, float]) -> float:
@@ -202,13 +228,16 @@ def _locked_position(joint: Element, others: Mapping[str, Element], locked: Mapp
     if mimic is not None and name not in locked:
         leader = mimic.get("joint", "")
         if leader not in others:
-            raise InputError(f"joint {name!r} mimics {leader!r}, which is not locked; such linkages are not supported")
+            raise InputError(
+                f"joint {name!r} mimics {leader!r}, which is not locked; such linkages are not supported. If its links "
+                f"stay out of the way, fix it with {name}=0 in robot.locked_joints"
+            )
         position = _locked_position(others[leader], {k: v for k, v in others.items() if k != name}, locked)
         owner = f"joint {name!r}"
         return number(mimic, "multiplier", owner, "1") * position + number(mimic, "offset", owner)
-    lower, upper, _ = _limits(joint)
+    lower, upper = _range(joint)
     if name not in locked:
         return max(lower, upper, key=abs) if joint.get("type") == "prismatic" else min(max(0.0, lower), upper)
-    if not lower <= locked[name] <= upper:
+    if mimic is None and not lower <= locked[name] <= upper:
         raise InputError(f"joint {name!r} is locked at {locked[name]:g}, outside its range of {lower:g} to {upper:g}")
     return locked[name]

@@ -6,9 +6,9 @@ workspace, so its private look-up is replaced while a user's file is expanded.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from pathlib import Path
 
-from boundplanner_ros._support.addresses import locate
 from boundplanner_ros.errors import BoundPlannerError, InputError
 
 
@@ -23,8 +23,8 @@ def expand(path: Path, arguments: dict[str, str]) -> str:
         raise InputError(f"xacro cannot expand it: {cause if isinstance(cause, InputError) else error}") from None
 
 
-def expand_with_packages(path: Path, arguments: dict[str, str]) -> str:
-    """As `expand`, with `$(find name)` looking where `package://name` does."""
+def expand_with_packages(path: Path, arguments: dict[str, str], find: Callable[[str], Path]) -> str:
+    """As `expand`, with `$(find name)` giving the folder that `find` does."""
     from xacro import substitution_args
 
     if not hasattr(substitution_args, "_eval_find"):
@@ -33,7 +33,7 @@ def expand_with_packages(path: Path, arguments: dict[str, str]) -> str:
             "with the xacro command and give the URDF"
         )
     original = substitution_args._eval_find
-    substitution_args._eval_find = lambda name: str(locate(f"package://{name}", path.parent))
+    substitution_args._eval_find = lambda name: str(find(name))
     try:
         return expand(path, arguments)
     finally:
