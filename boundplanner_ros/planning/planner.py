@@ -40,6 +40,7 @@ from boundplanner_ros.settings import Settings
 from boundplanner_ros.settings.motion import LimitSettings
 
 _GOAL_POSTURES = 6
+_AT_A_LIMIT = 0.02  # rad
 _PAST_A_LIMIT = 0.05  # rad by which a start may be
 _FORESIGHT = (3.0, 1.0, 0.0)  # s of a moving obstacle's way that a plan avoids: the longest that the arm is not in
 _WARM_UP_SAMPLES = 400
@@ -177,12 +178,15 @@ class Planner:
         return not joint_paths.lines_are_clear(checker, np.array(ahead))
 
     def describe_surroundings(self, scene: Scene | Problem, posture: ArrayLike, now: float) -> str:
-        """In words, what is nearest to the arm at the joint positions `posture` (n,), and how near."""
+        """In words, what is nearest to the arm at the joint positions `posture` (n,), and any joint at a limit."""
         scene = as_scene(scene)
         posture = as_posture(self.robot, posture, "the posture")
         now = as_number(now, "the time", "seconds")
         closest = nearest(self._body_for(scene), scene.world, posture, self._margins, now)
-        return f"{closest.part} is {1e3 * closest.distance:.0f} mm from '{closest.other}'"
+        lower, upper = self.robot.position_limits
+        pressed = np.array(self.robot.joint_names)[np.minimum(posture - lower, upper - posture) < _AT_A_LIMIT]
+        at_limits = "".join(f", and {name} is at its limit" for name in pressed)
+        return f"{closest.part} is {1e3 * closest.distance:.0f} mm from '{closest.other}'{at_limits}"
 
     @property
     def _margins(self) -> tuple[float, float]:

@@ -126,6 +126,12 @@ def test_a_pure_turn_is_reached():
     assert (run.status, run.methods) == ("reached", ("paper",))
 
 
+def test_the_words_for_a_stall_name_a_joint_at_its_limit():
+    assert "limit" not in planner().describe_surroundings(SHELF.scene, SHELF.start, 0.0)
+    wound = SHELF.start + np.radians([0, 0, 0, 0, 0, 0, -174.5])
+    assert planner().describe_surroundings(SHELF.scene, wound, 0.0).endswith(", and lbr_A7 is at its limit")
+
+
 def test_goals_that_the_method_cannot_keep_to_are_refused_by_name():
     pose = SHELF.goals[0].goal.pose
     for goal, words in ((JointGoal(SHELF.start), "joint positions"), (PoseGoal(pose, path="line"), "path: line")):
