@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from boundplanner_ros._support.arguments import wrong_kind
 from boundplanner_ros._support.arrays import Flags, Floats
+from boundplanner_ros.errors import InputError
 from boundplanner_ros.geometry.pose import Pose, require_pose
 from boundplanner_ros.geometry.shapes import Convex, Sphere
 from boundplanner_ros.geometry.world import Solid, World
@@ -74,7 +76,7 @@ class CloudFusion:
         """Adds a cloud of the source `id`, taken at `time` with `carried` in the tool. Raises `InputError`."""
         if not self._body.carries(carried):
             self._body = Body(self._body.robot, carried)
-            for each in (*self._maps.values(), *filter(None, [self._unseen])):
+            for each in self._layers:
                 each.forget(partial(self._on_load, cloud.posture))
         on_robot = partial(on_body, self._body, cloud.posture)
         has_rays = bool(cloud.sensor.position.any())  # A cloud in the base frame does not say where it was seen from.
@@ -97,14 +99,16 @@ class CloudFusion:
 
     def shown_in(self, scene: Scene) -> Scene:
         """`scene` with our obstacles as they are now; itself if it has them. Raises `InputError` for too many."""
-        obstacles = [each.obstacle for each in (*self._maps.values(), *filter(None, [self._unseen]))]
+        obstacles = [each.obstacle for each in self._layers]
         changed = [obstacle for obstacle in obstacles if scene.obstacles.get(obstacle.id) is not obstacle]
         return scene.with_obstacles(*changed) if changed else scene
 
     def restore(self, obstacle: Obstacle, time: float) -> None:
         """Remembers what an earlier planner's scene holds of one source, as if it had been seen at `time`."""
-        self._maps[obstacle.id] = OccupancyMap(obstacle.id, self._settings)
-        self._maps[obstacle.id].restore(obstacle, time)
+        restored = OccupancyMap(obstacle.id, self._settings)
+        with suppress(InputError):  # Too large for our voxels. It stays in the scene until the source's next cloud.
+            restored.restore(obstacle, time)
+            self._maps[obstacle.id] = restored
 
     def remove(self, id: str) -> None:
         """Drops a source's map. All of the box is unseen again, since that map may have held what now stands in it."""
@@ -112,6 +116,10 @@ class CloudFusion:
         if self._settings.unseen_box:
             self._unseen = UnseenSpace(UNSEEN, self._settings)
             self._arm_is_unseen = True
+
+    @property
+    def _layers(self) -> list[OccupancyMap | UnseenSpace]:
+        return [*self._maps.values(), *([self._unseen] if self._unseen else [])]
 
     def _on_load(self, posture: Floats, points: Floats, reach: float) -> Flags:
         """Which of `points` (k, 3) lie within `reach` metres of what the tool carries."""

@@ -12,7 +12,7 @@ from boundplanner_ros.executive.scene_monitor import SceneMonitor, SceneUpdate
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.robot.model import load_robot
 from boundplanner_ros.scene import scene as scene_module
-from boundplanner_ros.scene.scene import Scene
+from boundplanner_ros.scene.scene import Obstacle, Scene
 from boundplanner_ros.settings.files import load_settings
 from support.depth_camera import DepthCamera, arm_spheres, around, looking
 from support.scenes import box
@@ -225,6 +225,12 @@ def test_a_new_planner_goes_on_with_the_memory_of_the_last():
     assert heir.covers(FACE).all() and heir.covers(surface(SIDE)).all() and UNSEEN not in heir.monitor.scene.obstacles
     heir.see(FRONT)
     assert not heir.covers(FACE).any()
+
+
+def test_an_inherited_cloud_that_is_too_large_to_remember_stays_in_the_scene():
+    heir = Cell(Scene([Obstacle("cloud:camera", boxes=[[-2, -2, -1, 2, 2, 0]])]), voxel=0.002)
+    heir.monitor.step()
+    assert heir.covers([0, 0, -0.5]).all()
 
 
 def test_unseen_space_is_occupied_until_a_camera_sees_through_it():

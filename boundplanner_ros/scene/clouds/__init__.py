@@ -1,4 +1,4 @@
-"""From point clouds to boxes."""
+"""From point clouds and depth images to boxes, by way of a map that remembers."""
 
 from boundplanner_ros._support.moved import forward_to
 

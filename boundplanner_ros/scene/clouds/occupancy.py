@@ -91,16 +91,18 @@ class OccupancyMap:
         self._voxels = self._voxels.chosen(~on_load(self._voxels.centres(), self._settings.robot_reach))
 
     def restore(self, obstacle: Obstacle, time: float) -> None:
-        """Starts from the `obstacle` of an earlier map, as if that had been seen at `time`."""
+        """Starts from the `obstacle` of an earlier map, as if that had been seen at `time`. Raises `InputError`."""
         settings = self._settings
+        boxes = obstacle.boxes
+        halves = np.maximum((boxes[:, 3:] - boxes[:, :3]) / 2 - settings.cloud_inflation, 0.0)
+        counts = np.ceil(2 * halves / settings.voxel) + 1
+        if counts.prod(axis=1).sum() > MAX_POINTS:
+            raise InputError(f"{obstacle.id!r} is too large for voxels of {settings.voxel:g} m")
         points = [np.zeros((0, 3))]
-        for box in obstacle.boxes.clip(-settings.cloud_range, settings.cloud_range):
-            halves = np.maximum((box[3:] - box[:3]) / 2 - settings.cloud_inflation, 0.0)
-            middles = (box[:3] + box[3:]) / 2
-            counts = np.ceil(2 * halves / settings.voxel).astype(int) + 1
-            shares = np.indices(counts).reshape(3, -1).T / np.maximum(counts - 1, 1)
-            points.append(middles + halves * (2 * shares - 1))
-        self._voxels = voxels_of(_checked(np.vstack(points)), Pose(), settings.voxel, settings.cloud_range, time)
+        for middle, half, count in zip((boxes[:, :3] + boxes[:, 3:]) / 2, halves, counts.astype(int), strict=True):
+            shares = np.indices(count).reshape(3, -1).T / np.maximum(count - 1, 1)
+            points.append(middle + half * (2 * shares - 1))
+        self._voxels = voxels_of(np.vstack(points), Pose(), settings.voxel, settings.cloud_range, time)
         self._latest = time
         self._shown = self._voxels, obstacle
 
