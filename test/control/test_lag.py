@@ -34,7 +34,7 @@ def test_the_response_solves_the_filters_equation_and_the_spline_keeps_to_its_st
     knots, cubics, errors = lag.spline(command)
     pieces = knots.searchsorted(times, side="right") - 1
     powers = (times - knots[pieces])[:, None] ** np.arange(4) / [1, 1, 2, 6]
-    assert (np.abs(np.einsum("ko,kon->kn", powers, cubics[pieces]) - exact) <= errors).all()
+    assert (np.abs(np.einsum("ko,kon->kn", powers, cubics[pieces]) - exact) <= errors[pieces]).all()
     np.testing.assert_allclose(cubics[-2, 0] + cubics[-2, 1] * (knots[-1] - knots[-2]), command.positions[-1])
 
 
@@ -42,7 +42,7 @@ def test_the_response_solves_the_filters_equation_and_the_spline_keeps_to_its_st
 def test_the_drivers_discrete_filter_keeps_to_the_predicted_curve(period):
     command, _ = random_command(0, joints=7)
     lag, driver = Lag(0.04, 0.0, np.zeros(7)), FriDriver(load_robot(), np.zeros(7), SimSettings(period=period))
-    curve, errors = lag.postures(command, np.arange(0, 1.2, 1e-4)), lag.spline(command)[2]
+    curve, errors = lag.postures(command, np.arange(0, 1.2, 1e-4)), lag.spline(command)[2].max(axis=0)
     for target in command.sample(np.arange(0, 1.0, period))[0]:
         driver.write(target)
         assert (np.abs(curve - driver.posture) <= errors + 3e-5).all(axis=1).any()

@@ -110,7 +110,9 @@ def test_the_tightest_constraint_is_coals_clearance_to_first_order(seed, filter_
     problem, corridor = problem_round(previous, 0.0), make_corridor(path())
     no_splits = np.full(len(corridor.ends) + 1, np.inf)  # Without the path's own sets.
     checker = make_checker(Body(robot), scene.world, (margin, 0.002))
-    fill_constraints(checker, corridor, no_splits, np.inf, filter_time, previous.times, previous.cubics, problem)
+    fill_constraints(
+        checker, corridor, no_splits, np.inf, filter_time, START.copy(), previous.times, previous.cubics, problem
+    )
     nudge = wandering(seed + 10, 0.02)
     nearby = Trajectory.from_jerks(KNOTS, previous.cubics[0, :3], (previous.cubics + nudge.cubics)[:-1, 3])
     for trajectory in (previous, nearby):

@@ -22,7 +22,7 @@ from boundplanner_ros.control.safety.corridor import Corridor, make_corridor
 from boundplanner_ros.control.safety.lag import Lag
 from boundplanner_ros.control.safety.mpc_checker import MpcChecker
 from boundplanner_ros.control.safety.passage import Passage
-from boundplanner_ros.control.safety.verifier import Verifier, limit_table
+from boundplanner_ros.control.safety.verifier import OUTSIDE, Verifier, limit_table
 from boundplanner_ros.control.trail import Trail
 from boundplanner_ros.control.trajectory import Trajectory
 from boundplanner_ros.geometry.pose import Pose
@@ -279,13 +279,16 @@ class Mpc:
             motion.arrived = True
             return self._quickest_stop(current, verifier)
         passage = motion.passage
-        if not self._rti.solve(current, along, reference, passage, self._limits, rules.aimed_at, rules.world.stamp):
+        aims = self._limits, rules.aimed_at, rules.world.stamp
+        if not self._rti.solve(current, along, reference, passage, motion.lag, *aims):
             self.report = TickReport(accepted=False, solver_ok=False)
             motion.must_project = True
             return None
         rejection = ""
         for candidate, candidate_along in self._rti.steps(current, along):
             verdict = verifier.judge(candidate, passage, float(candidate_along.positions[-1, 0]))
+            if not rejection:
+                self._rti.adapt(kept_to_sets=verdict.objection != OUTSIDE)
             rejection = rejection or verdict.objection
             if not verdict.objection:
                 self.report = TickReport(rejection=rejection)

@@ -11,9 +11,20 @@ import math
 import numpy as np
 
 from boundplanner_ros._support.arrays import Floats
-from boundplanner_ros._support.compiled import kernel, lean_kernel
-from boundplanner_ros.control.mpc.layout import POSE_WEIGHT, PROGRESS, SLACK_WEIGHT, Problem
+from boundplanner_ros._support.compiled import any_int, kernel, lean_kernel
+from boundplanner_ros.control.mpc.candidates import (
+    END,
+    FACE,
+    Place,
+    offer,
+)
+from boundplanner_ros.control.mpc.layout import POSE_WEIGHT, POSITION, PROGRESS, SLACK_WEIGHT, Problem
 from boundplanner_ros.control.safety.corridor import ENTRY, EXIT, SET, Corridor
+from boundplanner_ros.control.safety.verifier import tcp_velocity
+from boundplanner_ros.geometry.bvh import Records
+from boundplanner_ros.geometry.vectors import ZERO, Vector, add_scaled, dot, norm, scale, vector
+from boundplanner_ros.robot.collision.body import SCENE, BodyArrays
+from boundplanner_ros.robot.kinematics import tcp_frame
 
 _INSET = 0.003  # m inside a face at which the solver aims
 _INSET_SHARE = 0.55  # of the reference's own depth, if that is less
@@ -23,6 +34,9 @@ _NARROW_TURN = 0.15  # rad of turn tolerance, under which the pose errors weigh 
 _NARROW_ROOM = 0.004  # m, the same for the room in a set
 _NARROW_AROUND = 0.12  # s of path to each side of a knot, within which a narrow set counts
 _NARROW_TRUST = 0.12  # s of path
+_SLOW = 0.03  # m/s, under which the TCP counts as standing where it changes sets
+_SIDEWAYS = 0.5  # of a normal, which must be across the TCP's velocity there
+_GUIDANCE = 0.05  # m that the last knot may be farther from the next set than the reference is
 
 
 def aimed_at(corridor: Corridor) -> Corridor:
@@ -52,7 +66,7 @@ def split_horizon(corridor: Corridor, stays: Floats, times: Floats, problem: Pro
         first = max(stays[later, ENTRY], stays[earlier, ENTRY], times[0])
         last = min(stays[earlier, EXIT], latest)
         due = _time_of(corridor.ends[index - 1] - _HANDOVER, times, problem)
-        if due <= times[0] and first <= times[0] and not _is_gate(corridor, index - 1):
+        if first <= times[0] and (due <= times[0] or _is_gate(corridor, index - 1)):
             splits[index] = -math.inf
             break
         inwards = min(_INWARDS, (last - first) / 2)
@@ -109,11 +123,80 @@ def _time_of(progress: float, times: Floats, problem: Problem) -> float:
 
 
 @lean_kernel
-def fill_narrows(corridor: Corridor, max_progress: float, problem: Problem) -> None:
+def _offer_set(
+    corridor: Corridor, index: int, point: Vector, heading: Vector, place: Place, candidates: Records, count: int
+) -> int:
+    """Eq. (15): a candidate for each face of a path's set.
+
+    Where the TCP changes sets with the velocity `heading`, it does not matter when it does. So only the part of a
+    normal across that velocity counts.
+    """
+    for face in range(corridor.first_faces[index], corridor.first_faces[index + 1]):
+        normal = vector(corridor.faces[face])
+        clearance = corridor.faces[face, 3] - dot(normal, point)
+        across = add_scaled(normal, heading, -dot(normal, heading) / (dot(heading, heading) + _SLOW**2))
+        if norm(across) > _SIDEWAYS:
+            count = offer(candidates, count, clearance / norm(across), place, point, scale(across, -1 / norm(across)))
+    return count
+
+
+@lean_kernel
+def offer_next_set(
+    corridor: Corridor, index: int, point: Vector, stage: Floats, place: Place, candidates: Records, count: int
+) -> int:
+    """The terminal constraint: the last knot is not much farther from the next set than the reference is."""
+    is_due = stage[PROGRESS] >= corridor.ends[index - 1]
+    for face in range(corridor.first_faces[index], corridor.first_faces[index + 1]):
+        normal = vector(corridor.faces[face])
+        offset = max(corridor.faces[face, 3], dot(normal, vector(stage[POSITION:]))) + (0.0 if is_due else _GUIDANCE)
+        count = offer(candidates, count, offset - dot(normal, point), place, point, scale(normal, -1.0))
+    return count
+
+
+@lean_kernel
+def offer_corridor(
+    body: BodyArrays,
+    corridor: Corridor,
+    splits: Floats,
+    samples: Floats,
+    frames: Floats,
+    cubic: Floats,
+    candidates: Records,
+) -> int:
+    """Candidates for the sets that bind the TCP at a stage's `samples`, but for its start. Returns their count."""
+    count = any_int(0)
+    for sample in range(1, len(samples)):
+        point = tcp_frame(frames[sample], body.tcp)[3]
+        heading = ZERO
+        if sample > END:
+            heading = tcp_velocity(body.joints, body.tcp, frames[sample], cubic, samples[sample] - samples[0])
+        for index in range(len(corridor.ends)):
+            if splits[index] <= samples[sample] <= splits[index + 1]:
+                place = FACE, sample, SCENE, len(body.joints)
+                count = _offer_set(corridor, index, point, heading, place, candidates, count)
+    return count
+
+
+@lean_kernel
+def place_samples(splits: Floats, start: float, end: float, samples: Floats) -> int:
+    """Fills in a stage's start, middle and end, and then the times at which the TCP changes sets. Returns the count."""
+    samples[0] = start
+    samples[1] = (start + end) / 2
+    samples[END] = end
+    count = END + 1
+    for index in range(1, len(splits)):
+        if start < splits[index] < end and splits[index] > splits[index - 1] and count < len(samples):
+            samples[count] = splits[index]
+            count += 1
+    return count
+
+
+@lean_kernel
+def fill_narrows(corridor: Corridor, max_progress: float, trust: float, problem: Problem) -> None:
     """Near a narrow set, raise the weights by a gain g and shorten the step. The rest must be in place.
 
     The errors that the weights allow fall as 1 / g², and the error of the linearisation as the square of the step.
-    No knot may pass the path parameter `max_progress`.
+    `trust`, up to 1, shortens the step further. No knot may pass the path parameter `max_progress`.
     """
     column = problem.states.shape[2] - 1
     for knot in range(1, len(problem.states)):
@@ -128,5 +211,5 @@ def fill_narrows(corridor: Corridor, max_progress: float, problem: Problem) -> N
         if gain > 1.0:
             stage[POSE_WEIGHT] = max(stage[POSE_WEIGHT], gain)
             problem.parameters[knot - 1, SLACK_WEIGHT] *= math.sqrt(gain)
-            furthest = min(furthest, stage[PROGRESS] + _NARROW_TRUST / math.sqrt(gain))
+            furthest = min(furthest, stage[PROGRESS] + trust * _NARROW_TRUST / math.sqrt(gain))
         problem.state_bounds[1, knot, 0, column] = min(problem.state_bounds[1, knot, 0, column], furthest)

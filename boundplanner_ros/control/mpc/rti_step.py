@@ -20,6 +20,7 @@ from boundplanner_ros.control.mpc.reference import Reference, fill_reference
 from boundplanner_ros.control.mpc.schedule import pin_reference
 from boundplanner_ros.control.mpc.solver import Solver
 from boundplanner_ros.control.safety.corridor import Corridor
+from boundplanner_ros.control.safety.lag import Lag
 from boundplanner_ros.control.safety.passage import Passage
 from boundplanner_ros.control.safety.verifier import TCP_SPEED
 from boundplanner_ros.control.trajectory import Trajectory
@@ -28,6 +29,9 @@ from boundplanner_ros.robot.model import Robot
 from boundplanner_ros.settings import Settings
 
 _STEP_SHARES = (1.0, 0.5, 0.2, 0.05)
+_TRUST_GROWTH = 1.3
+_TRUST_LOSS = 0.4
+_MIN_TRUST = 0.02
 
 
 class RtiStep:
@@ -36,12 +40,13 @@ class RtiStep:
     def __init__(self, robot: Robot, settings: Settings) -> None:
         self.solver = Solver(robot, settings.mpc)
         self._paper_cost = PaperCost(robot)
-        self._filter_time = settings.filter_time
         self._as_published = self._timed = False
         self._aimed_at: Corridor | None = None
+        self._trust = 1.0
 
     def follow(self, path: BoundedPath, corridor: Corridor) -> None:
         """Takes the cost that suits `path`, and aims inside its `corridor`."""
+        self._trust = 1.0
         self._as_published = path.method == PAPER
         self._timed = path.start_time is not None
         self._aimed_at = aimed_at(corridor)
@@ -52,6 +57,7 @@ class RtiStep:
         along: Trajectory,
         reference: Reference,
         passage: Passage,
+        lag: Lag,
         limits: Floats,
         checker: CollisionChecker,
         stamp: float,
@@ -68,9 +74,14 @@ class RtiStep:
         corridor = self._aimed_at or passage.corridor
         splits = split_horizon(corridor, passage.commanded, current.times, problem) - stamp
         top_speed = limits[TCP_SPEED, 0]
-        fill_constraints(checker, corridor, splits, top_speed, self._filter_time, times, current.cubics, problem)
-        fill_narrows(corridor, passage.max_progress, problem)
+        lagging = lag.filter_time, lag.posture
+        fill_constraints(checker, corridor, splits, top_speed, *lagging, times, current.cubics, problem)
+        fill_narrows(corridor, passage.max_progress, self._trust, problem)
         return self.solver.solve()
+
+    def adapt(self, kept_to_sets: bool) -> None:
+        """The trust region in narrow sets: it shrinks after a full step that has left them, and else grows back."""
+        self._trust = min(max(self._trust * (_TRUST_GROWTH if kept_to_sets else _TRUST_LOSS), _MIN_TRUST), 1.0)
 
     def steps(self, current: Trajectory, along: Trajectory) -> Iterator[tuple[Trajectory, Trajectory]]:
         """The solver's answer, and then points ever nearer to `current`, where its linear model holds better."""

@@ -37,7 +37,7 @@ from boundplanner_ros.geometry.vectors import (
     turn,
     vector,
 )
-from boundplanner_ros.robot.kinematics import forward, new_frames, tcp_frame
+from boundplanner_ros.robot.kinematics import forward, joint_twist, new_frames, tcp_frame
 
 SET, ENTRY, EXIT = range(3)
 """The columns of a stay: a set, and the times between which it is proved to hold the TCP."""
@@ -102,8 +102,9 @@ def _make_room(faces: Floats, first_faces: Ints, positions: Floats, samples: Int
 
 
 @lean_kernel
-def _sag_rates(cubic: Floats, duration: float, levers: Floats) -> tuple[float, float]:
-    """Bounds on the TCP's linear and angular acceleration over a piece, divided by 8."""
+def _sag_rates(cubic: Floats, duration: float, levers: Floats) -> tuple[float, float, float]:
+    """Bounds over a piece: on the TCP's linear and angular acceleration, both divided by 8, and on its speed."""
+    tcp_speed = 0.0
     linear = 0.0
     angular = 0.0
     earlier_speeds = 0.0
@@ -113,7 +114,22 @@ def _sag_rates(cubic: Floats, duration: float, levers: Floats) -> tuple[float, f
         linear += levers[joint] * term
         angular += term
         earlier_speeds += speed
-    return linear / 8, angular / 8
+        tcp_speed += levers[joint] * speed
+    return linear / 8, angular / 8, tcp_speed
+
+
+@lean_kernel
+def _pose_errors(
+    joints: Records, frames: Floats, pose: Transform, errors: Floats, travel: float
+) -> tuple[float, float]:
+    """The metres and radians that joint `errors` (n,) can cause while the TCP is within `travel` of `pose`."""
+    shift = 0.0
+    twist = 0.0
+    for joint in range(len(joints)):
+        if errors[joint]:
+            shift += (norm(joint_twist(joints, frames, joint, pose[3])[0]) + travel) * errors[joint]
+            twist += errors[joint]
+    return shift, twist
 
 
 @lean_kernel
@@ -204,7 +220,7 @@ def trace(
         corridor: The sets.
         times: The motion's knots (m + 1,).
         cubics: Its pieces (m + 1, 4, n).
-        errors: How far each joint (n,) may be off that motion.
+        errors: How far each joint may be off each piece (m + 1, n).
         earlier: The stays of the motion that it continues.
         joinable: The motion may be outside all sets, and enter any up to this one from there. -1 forbids that.
     """
@@ -227,11 +243,6 @@ def trace(
         duration = times[piece + 1] - times[piece]
         fill_tcp_levers(joints, tcp, cubics[piece], duration, levers)
         rates = _sag_rates(cubics[piece], duration, levers)
-        shift = 0.0
-        twist = 0.0
-        for joint in range(len(joints)):
-            shift += levers[joint] * errors[joint]
-            twist += errors[joint]
         done = 0.0
         while done < duration:
             room = _MAX_ROOM
@@ -243,6 +254,7 @@ def trace(
                 return stays[:0]
             step = target - done
             end = _pose_at(joints, tcp, cubics[piece], target, posture, frames)
+            shift, twist = _pose_errors(joints, frames, end, errors[piece], rates[2] * step)
             sags = rates[0] * step**2 + shift, rates[1] * step**2 + twist
             previous = _NOWHERE  # the part of the step that the set before holds
             held = joinable >= 0

@@ -35,7 +35,7 @@ class Lag:
         """Where the arm will be (k, n) at rising `times` (k,). The command must reach back to this state's time."""
         if not self.filter_time:
             return command.sample(times)[0]
-        return _respond(command.times, command.cubics, self.filter_time, self.time, self.posture, times)
+        return _responses(command.times, command.cubics, self.filter_time, self.time, self.posture, times)
 
     def advanced(self, command: Trajectory, time: float) -> Lag:
         """The state at a later `time`."""
@@ -44,7 +44,7 @@ class Lag:
     def spline(self, command: Trajectory) -> tuple[Floats, Floats, Floats]:
         """The arm's motion until rest under a `command` that starts now, in the form that the clearance proof takes.
 
-        Returns knots (m + 1,), cubics (m + 1, 4, n), and the most that each joint (n,) can be from them.
+        Returns knots (m + 1,), cubics (m + 1, 4, n), and the most that each joint can be from each cubic (m + 1, n).
         """
         pieces = int(command.times.searchsorted(command.rest_time))
         return _spline(command.times[: pieces + 1], command.cubics, self.filter_time or 1.0, self.posture)
@@ -57,21 +57,35 @@ def _forced(cubic: Floats, joint: int, time: float, tau: float) -> float:
     return float(position - tau * (velocity - tau * (acceleration - tau * cubic[3, joint])))
 
 
+@lean_kernel
+def respond(knots: Floats, cubics: Floats, tau: float, time: float, end: float, posture: Floats) -> None:
+    """Moves the arm's `posture` (n,) on from `time` to `end`, under a command. Without a filter it does nothing."""
+    while tau and time < end:
+        piece = piece_at(knots, time)
+        until = min(end, knots[piece + 1]) if piece + 1 < len(knots) else end
+        decay = math.exp((time - until) / tau)
+        for joint in range(len(posture)):
+            transient = posture[joint] - _forced(cubics[piece], joint, time - knots[piece], tau)
+            posture[joint] = _forced(cubics[piece], joint, until - knots[piece], tau) + transient * decay
+        time = until
+
+
+@lean_kernel
+def piece_at(knots: Floats, time: float) -> int:
+    """The index of the last knot that is not after `time`, or 0."""
+    piece = 0
+    while piece + 1 < len(knots) and knots[piece + 1] <= time:
+        piece += 1
+    return piece
+
+
 @kernel
-def _respond(knots: Floats, cubics: Floats, tau: float, time: float, start: Floats, times: Floats) -> Floats:
+def _responses(knots: Floats, cubics: Floats, tau: float, time: float, start: Floats, times: Floats) -> Floats:
     postures = np.empty((len(times), len(start)))
     posture = start.copy()
-    piece = 0
     for index in range(len(times)):
-        while time < times[index]:
-            while piece + 1 < len(knots) and knots[piece + 1] <= time:
-                piece += 1
-            until = min(times[index], knots[piece + 1]) if piece + 1 < len(knots) else times[index]
-            decay = math.exp((time - until) / tau)
-            for joint in range(len(start)):
-                transient = posture[joint] - _forced(cubics[piece], joint, time - knots[piece], tau)
-                posture[joint] = _forced(cubics[piece], joint, until - knots[piece], tau) + transient * decay
-            time = until
+        respond(knots, cubics, tau, time, times[index], posture)
+        time = max(time, times[index])
         for joint in range(len(start)):
             postures[index, joint] = posture[joint]
     return postures
@@ -83,9 +97,10 @@ def _spline(knots: Floats, cubics: Floats, tau: float, start: Floats) -> tuple[F
     last = 2 * (len(knots) - 1)
     times = np.empty(last + 2)
     spline = np.zeros((last + 2, 4, len(start)))
-    errors = np.zeros(len(start))
+    errors = np.zeros((last + 2, len(start)))
     for joint in range(len(start)):
         position = start[joint]
+        sampling = 0.0
         for half in range(last):
             cubic = cubics[half // 2]
             step = (knots[half // 2 + 1] - knots[half // 2]) / 2
@@ -104,8 +119,10 @@ def _spline(knots: Floats, cubics: Floats, tau: float, start: Floats) -> tuple[F
             spline[half, 3, joint] = (6 * velocity + 6 * end_velocity - 12 * slope) / step**2
             # Only the transient is not a cubic. Hermite's bound is h⁴ max|y''''| / 384; the other suits a small τ.
             error = abs(transient) * min((step / tau) ** 4 / 384, 1 + step / tau / 4)
-            errors[joint] = max(errors[joint], error + _SAMPLING * max(abs(before[2]), abs(after[2])))
+            errors[half, joint] = error + max(sampling, _SAMPLING * max(abs(before[2]), abs(after[2])))
+            sampling = (errors[half, joint] - error) * math.exp(-step / tau)  # The filter forgets it as all else.
             position = end
+        errors[last, joint] = sampling
         spline[last, 0, joint] = position
         spline[last, 1, joint] = (cubics[len(knots) - 1, 0, joint] - position) / tau
     times[last] = knots[-1]

@@ -78,7 +78,7 @@ class Passage:
     def _traced(self, candidate: Trajectory, lag: Lag | None, joinable: int) -> Passage | None:
         arrays = self.body.arrays
         given = arrays.joints, arrays.tcp, self.corridor
-        exact = np.zeros(len(arrays.joints))
+        exact = np.zeros(candidate.positions.shape)
         commanded = trace(*given, candidate.times, candidate.cubics, exact, self.commanded, joinable)
         lagging = commanded
         if lag and lag.filter_time and (len(commanded) or joinable >= 0):

@@ -133,7 +133,7 @@ def is_clear(trajectory: Trajectory, checker: CollisionChecker, stamp: float, la
     if lag is None or not lag.filter_time:
         return True
     times, cubics, errors = lag.spline(trajectory)
-    error = float((checker.body.levers @ errors).max(initial=0.0))
+    error = float((checker.body.levers @ errors.max(axis=0)).max(initial=0.0))
     wider = checker._replace(margin=checker.margin + error, self_margin=checker.self_margin + error)
     return _all_clear(wider, times - stamp, cubics)
 
