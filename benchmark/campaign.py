@@ -25,6 +25,7 @@ from clutter import generate
 from episode import EVENTS, Episode, random_settings
 from furniture import FAMILIES
 from guards import GUARDS
+from moving_episode import EVADING, MovingEpisode
 from roving_camera import HIDDEN, RovingCameraEpisode
 from threadpoolctl import threadpool_limits
 
@@ -89,9 +90,11 @@ def play(seed: int, guard: str = "", goals: int = GOALS_PER_EPISODE) -> Episode:
     with threadpool_limits(1), ExitStack() as patches:
         for patch in off.patches() if off else ():
             patches.enter_context(patch)
-        settings = random_settings(rng, off.settings if off else {})
+        moving = not off and seed % 8 == 4
+        settings = random_settings(rng, off.settings if off else EVADING if moving else {})
         problem = cell(seed % (SCENES + 2))
         kind = RovingCameraEpisode if (HIDDEN in off.events if off else seed % 4 == 3) else Episode
+        kind = MovingEpisode if moving else kind
         episode = kind(checker().robot, settings, problem, off.events if off else EVENTS, rng)
         with suppress(TimeoutError):  # The judge names it, after what has led to it.
             episode.play(goals)
@@ -109,6 +112,7 @@ def judge(episode: Episode, name: str) -> Result:
     found += _too_close(episode, times, postures, result)
     found += _broken_limits(episode, times, postures, result)
     found += _false_words(episode, times, postures)
+    found += episode.findings(checker(), times, postures)
     found += [(time, f"a fault without a cause: {reason}") for time, reason in log.false_faults]
     if episode.is_stuck:
         found.append((episode.now, f"the arm has not been ready for a minute: {episode.controller.reason}"))

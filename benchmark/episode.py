@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from unittest import mock
 
 import numpy as np
+import rig  # noqa: F401 (for the tests' mesh checker)
 
 from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros._support.resources import DRIVERS
@@ -30,6 +31,7 @@ from boundplanner_ros.settings import Settings
 from boundplanner_ros.settings.drivers import driver_profile
 from boundplanner_ros.settings.files import load_settings
 from boundplanner_ros.simulation.closed_loop import ClosedLoop
+from support.meshes import MeshChecker
 
 LINK_FAULTS: dict[str, dict[str, object]] = {
     "commands lost": {"command_loss": 1.0},
@@ -136,6 +138,10 @@ class Episode(ClosedLoop):
     def is_stuck(self) -> bool:
         """Whether the arm has not been ready for a goal for a minute."""
         return self.now > self._last_goal + 60
+
+    def findings(self, checker: MeshChecker, times: Floats, postures: Floats) -> Iterator[tuple[float, str]]:
+        """Violations that only this kind of episode can have, from the robot's own `postures` (k, n) at `times`."""
+        return iter(())
 
     def reset(self, start: Floats, scene: Scene) -> None:
         """An episode starts once, in its problem's cell."""
