@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from enum import Enum
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from boundplanner_ros._support.arguments import as_number, as_tuple, wrong_kind
 from boundplanner_ros._support.arrays import Floats
+from boundplanner_ros._support.postures import StatedPosture
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.geometry.pose import Pose, finite_array, require_pose
 
@@ -109,14 +110,15 @@ class PoseGoal:
         if self.elbow is not None and abs(as_number(self.elbow, "the goal's elbow", "radians")) > math.tau:
             raise InputError(f"the goal's elbow is in radians, but {self.elbow:g} looks like degrees")
         if self.posture is not None:
-            object.__setattr__(self, "posture", finite_array(self.posture, (-1,), "the goal's preferred posture"))
+            object.__setattr__(self, "posture", _posture(self.posture, "the goal's preferred posture"))
 
 
 @dataclass(frozen=True, eq=False)
 class JointGoal:
     """Joint positions (n,) in the robot's joint order, in radians (metres for a prismatic joint).
 
-    The arm comes to rest there. Raises `InputError` for what is not a row of finite numbers.
+    A continuous joint takes the short way to its angle. The arm comes to rest there. Raises `InputError` for what is
+    not a row of finite numbers.
     """
 
     posture: Floats
@@ -124,19 +126,27 @@ class JointGoal:
     """As for `PoseGoal`."""
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "posture", finite_array(self.posture, (-1,), "the goal's joint positions"))
+        object.__setattr__(self, "posture", _posture(self.posture, "the goal's joint positions"))
         _check_tilt(self.max_tilt)
 
 
 Goal: TypeAlias = PoseGoal | JointGoal
 
 
-def as_goal(value: object) -> Goal:
-    """A goal, a pose as a goal, or the goal in one of a scene file's `goals`. Raises `InputError` for anything else."""
+def as_goal(value: object, resolve: Callable[[Any], Any]) -> Goal:
+    """A goal, a pose or a posture's name as a goal, or the goal in one of a scene file's `goals`.
+
+    `resolve` is the robot's `resolved`. Raises `InputError` for anything else.
+    """
     goal = PoseGoal(value) if isinstance(value, Pose) else getattr(value, "goal", value)
+    goal = JointGoal(StatedPosture.named(goal)) if isinstance(goal, str) else goal
     if not isinstance(goal, Goal):  # Bare numbers are not guessed at: seven may be joints, or a pose.
         raise wrong_kind(value, "the goal", "a Pose, a PoseGoal, or JointGoal(joint_positions)")
-    return goal
+    return replace(goal, posture=resolve(goal.posture)) if isinstance(goal.posture, StatedPosture) else goal
+
+
+def _posture(values: Any, name: str) -> Floats:
+    return values if isinstance(values, StatedPosture) else finite_array(values, (-1,), name)
 
 
 def _check_range(value: float, key: str, minimum: float, maximum: float) -> None:

@@ -128,7 +128,7 @@ class LookedUp(Exception):
     ("kind", "makers"),
     [
         ("solver", ["control/mpc/ocp.py", "control/mpc/layout.py"]),
-        ("robot", ["robot/loading/spheres.py", "robot/loading/urdf.py", "robot/collision/wrist.py"]),
+        ("robot", ["robot/fitting/spheres.py", "robot/loading/urdf.py", "robot/collision/wrist.py"]),
         ("mesh", ["scene/decomposition/hulls.py", "geometry/pose.py"]),
     ],
 )

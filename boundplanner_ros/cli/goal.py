@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from boundplanner_ros._support.postures import StatedPosture
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.goal import PATHS, TOLERANCE, Freedom, Goal, JointGoal, PoseGoal
@@ -21,6 +22,18 @@ if TYPE_CHECKING:
 _PLAIN_KEYS = ("path", "tolerance", "approach", "retreat", "velocity", "duration", "elbow", "posture")
 """The options that are a goal's keys as they stand."""
 _KEYS = (*_PLAIN_KEYS, "via", "elbow_deg", "posture_deg")
+
+
+class _Posture(argparse.Action):
+    """Stores numbers, or one name."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: str | None = None) -> None:
+        try:
+            namespace.posture = [float(value) for value in values]
+        except ValueError:
+            if len(values) > 1:
+                parser.error("--posture takes one number for each joint, or one name")
+            namespace.posture = StatedPosture.named(values[0])
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,7 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     posture = parser.add_argument_group("in place of a position").add_mutually_exclusive_group()
     posture.add_argument("--home", action="store_true", help="go to the home posture")
     posture.add_argument("--joints", nargs="+", type=float, metavar="Q", help="go to joint positions, in radians")
-    posture.add_argument("--joints-deg", nargs="+", type=float, metavar="Q", help="the same in degrees")
+    posture.add_argument("--joints-deg", nargs="+", type=float, metavar="Q", help="the same in degrees and metres")
     posture.add_argument("--execute", type=int, metavar="ID", help="run the plan of an earlier --preview")
     posture.add_argument("--stop", action="store_true", help="brake, and end the present goal")
     posture.add_argument("--status", action="store_true", help="print the controller's state and the TCP's pose")
@@ -72,7 +85,13 @@ def _add_keys(parser: argparse.ArgumentParser) -> None:
     elbow.add_argument("--elbow", type=float, metavar="RAD", help="the elbow's angle; at 0 it is highest")
     elbow.add_argument("--elbow-deg", type=float, metavar="DEG", help="the same in degrees")
     near = arm.add_mutually_exclusive_group()
-    near.add_argument("--posture", nargs="+", type=float, metavar="Q", help="preferred joint positions, in radians")
+    near.add_argument(
+        "--posture",
+        nargs="+",
+        action=_Posture,
+        metavar="Q",
+        help="preferred joint positions in radians, or the name of an SRDF's posture; a name alone is the goal",
+    )
     near.add_argument("--posture-deg", nargs="+", type=float, metavar="Q", help="the same in degrees")
 
 
@@ -108,8 +127,16 @@ def _is_oriented(arguments: argparse.Namespace) -> bool:
     return any(getattr(arguments, name) for name in ("rpy_deg", "rpy", "quat", "down", "any_orientation"))
 
 
+def _is_named(arguments: argparse.Namespace) -> bool:
+    """Whether the goal is a posture of the SRDF."""
+    return isinstance(arguments.posture, StatedPosture) and not arguments.position
+
+
 def _check(arguments: argparse.Namespace) -> None:
     in_joints = arguments.home or arguments.joints or arguments.joints_deg
+    if _is_named(arguments) and (in_joints or arguments.stop or arguments.status or arguments.execute is not None):
+        raise InputError("--posture NAME does not go with --home, --joints, --execute, --stop or --status")
+    in_joints = in_joints or _is_named(arguments)
     other = in_joints or arguments.stop or arguments.status or arguments.execute is not None
     preparing = arguments.enable or arguments.speed is not None or arguments.tcp_speed is not None
     if len(arguments.position) not in (0, 3) or not (arguments.position or other or preparing):
@@ -121,7 +148,7 @@ def _check(arguments: argparse.Namespace) -> None:
     if arguments.execute is not None:
         preview_id(arguments.execute)
     keys = [key for key in _KEYS if getattr(arguments, key) is not None]
-    if keys and not arguments.position:
+    if keys and not arguments.position and not (keys == ["posture"] and _is_named(arguments)):
         raise InputError(f"--{keys[0].replace('_', '-')} needs a position X Y Z")
     if arguments.any_orientation and any(len(numbers) > 3 for numbers in arguments.via or ()):
         raise InputError("--any-orientation holds on the way too, so give --via and not --via-rpy-deg")
@@ -156,7 +183,7 @@ def _pose_goal(arguments: argparse.Namespace) -> PoseGoal:
     if arguments.elbow_deg is not None:
         keys["elbow"] = math.radians(arguments.elbow_deg)
     if arguments.posture_deg is not None:
-        keys["posture"] = np.radians(arguments.posture_deg)
+        keys["posture"] = StatedPosture.in_degrees(arguments.posture_deg)
     via = [Pose.from_rpy(numbers[:3], np.radians(numbers[3:] or [0.0] * 3)) for numbers in arguments.via or ()]
     freedom = Freedom.TOOL_AXIS if arguments.free_tool_axis or arguments.down else Freedom.NONE
     freedom = Freedom.ORIENTATION if arguments.any_orientation else freedom
@@ -168,7 +195,9 @@ def _goal(arguments: argparse.Namespace, given: PoseGoal | None, arm: Client) ->
     if arguments.home:
         return JointGoal(arm.robot.home, max_tilt)
     if arguments.joints or arguments.joints_deg:
-        return JointGoal(np.array(arguments.joints or np.radians(arguments.joints_deg)), max_tilt)
+        return JointGoal(arguments.joints or StatedPosture.in_degrees(arguments.joints_deg), max_tilt)
+    if _is_named(arguments):
+        return JointGoal(arguments.posture, max_tilt)
     if given is None:
         return None
     origin = arm.tcp_pose.position if arguments.by else np.zeros(3)

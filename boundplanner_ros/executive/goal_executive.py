@@ -172,13 +172,13 @@ class GoalExecutive:
         if self._stop and status.epoch != self._stop.epoch:
             self._stop = None
 
-    def submit(self, goal: Goal | Pose, now: float, steady: float | None = None) -> GoalHandle:
+    def submit(self, goal: Goal | Pose | str, now: float, steady: float | None = None) -> GoalHandle:
         """Queues `goal`, to take the present one's place at the next step. Of a burst, only the newest is planned.
 
         The handle tells how the goal stands. One that cannot be reached ends there with a reason; only an argument of
         the wrong kind raises `InputError`, and the present goal then goes on.
         """
-        goal = as_goal(goal)
+        goal = as_goal(goal, self.robot.resolved)
         now = as_number(now, "the time", "seconds")
         steady = now if steady is None else steady
         self._poll(now, steady)
@@ -209,7 +209,7 @@ class GoalExecutive:
         self._stream.receive(target, stamp, now, steady)
         return self._stream.handle
 
-    def preview(self, goal: Goal | Pose, now: float, steady: float | None = None) -> Preview:
+    def preview(self, goal: Goal | Pose | str, now: float, steady: float | None = None) -> Preview:
         """Plans for `goal`, and simulates the MPC along that plan. Nothing is sent to the controller.
 
         The arm must be at rest with no goal, but need not be enabled.
@@ -218,7 +218,7 @@ class GoalExecutive:
             PlanningError: If it is not, or no path takes the MPC to the goal. It names the cause.
             InputError: For an argument of the wrong kind, or a goal that moves.
         """
-        goal = as_goal(goal)
+        goal = as_goal(goal, self.robot.resolved)
         situation = self._situation(now, steady)
         goal = self._postures.recalled(self.robot.tcp_pose(situation.start).position, goal)
         with self._driver.unlocked():

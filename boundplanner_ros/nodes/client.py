@@ -104,7 +104,7 @@ class Client:
         if not self._connection.wait_for(lambda: not self._unready(), timeout):
             raise GraphError(f"not ready after {timeout:g} s: {self._unready()}")
 
-    def start(self, goal: Goal | Pose | Preview, frame: str = "", *, stamp: float | None = None) -> Motion:
+    def start(self, goal: Goal | Pose | str | Preview, frame: str = "", *, stamp: float | None = None) -> Motion:
         """Sends a goal, which takes the place of any other, or executes a preview. It does not wait for the arm.
 
         `stamp` is the ROS time in seconds at which the goal's pose held. By default that is when it arrives.
@@ -112,7 +112,7 @@ class Client:
         _check_frame(frame)
         if isinstance(goal, Preview):
             return self._start_preview(goal.id)
-        goal = as_goal(goal)
+        goal = as_goal(goal, self._resolved)
         message = bounded_goal_message(goal, frame)
         # A program that has remapped the one action must not need to know of the other.
         request = Move.Goal(goal=message) if more_keys(message) else goal_to_message(goal, frame, MoveToPose.Goal)
@@ -134,18 +134,18 @@ class Client:
         _set_stamp(message, stamp)
         self._connection.publish(topics.SERVO_POSE if isinstance(target, Pose) else topics.SERVO_TWIST, message)
 
-    def move_to(self, goal: Goal | Pose, frame: str = "", timeout: float | None = None) -> Outcome:
+    def move_to(self, goal: Goal | Pose | str, frame: str = "", timeout: float | None = None) -> Outcome:
         """Sends a goal and waits for its end. Ctrl-C cancels it, and so does the passing of `timeout` seconds."""
         _check_timeout(timeout)  # Before the arm sets off.
         return _await(self.start(goal, frame), timeout)
 
-    def preview(self, goal: Goal | Pose, frame: str = "") -> Preview:
+    def preview(self, goal: Goal | Pose | str, frame: str = "") -> Preview:
         """What the resting arm would do for a goal. Nothing moves, and RViz and the browser play it as a ghost arm.
 
         Raises `PlanningError` with the cause if there is no path, or the arm is not at rest. It need not be enabled.
         """
         _check_frame(frame)
-        request = srv.PreviewGoal.Request(goal=bounded_goal_message(as_goal(goal), frame))
+        request = srv.PreviewGoal.Request(goal=bounded_goal_message(as_goal(goal, self._resolved), frame))
         response = self._connection.call(topics.PREVIEW_GOAL, request, self._connection.planner_gone())
         if (preview := preview_from_message(response.preview)) is None:
             raise PlanningError(response.message)
@@ -237,6 +237,10 @@ class Client:
     def clear(self) -> None:
         """Removes all but attached objects and point clouds."""
         self.set_scene(Scene())
+
+    def _resolved(self, posture: ArrayLike) -> ArrayLike:
+        """Only a goal that needs the robot waits for it."""
+        return self.robot.resolved(posture)
 
     def _start_preview(self, id: int) -> Motion:
         return Motion(self._connection, Move.Goal(goal=msg.BoundedGoal(preview_id=id)))

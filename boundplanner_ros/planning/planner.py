@@ -93,7 +93,7 @@ class Planner:
 
     def plan(
         self,
-        goal: Goal | Pose,
+        goal: Goal | Pose | str,
         scene: Scene | Problem,
         start: Horizon | ArrayLike,
         now: float = 0.0,
@@ -105,7 +105,7 @@ class Planner:
         where it is `now`.
 
         Args:
-            goal: A pose of the TCP in the base frame, a `PoseGoal` or a `JointGoal`.
+            goal: A pose of the TCP in the base frame, a `PoseGoal`, a `JointGoal`, or the name of an SRDF's posture.
             scene: A `Scene`, or what `load_scene` returned.
             start: The joint positions (n,) of an arm at rest, in radians; or `BoundMPC.horizon(now)` of a moving one.
             now: Seconds, on the clock of the horizon and of the scene's moving obstacles.
@@ -115,7 +115,7 @@ class Planner:
             PlanningError: If no path is found within `planner.time_budget`. It names the cause.
             InputError: For an argument of the wrong kind, length or unit.
         """
-        goal = as_goal(goal)
+        goal = as_goal(goal, self.robot.resolved)
         scene = as_scene(scene)
         now = as_number(now, "the time", "seconds")
         start = self._as_horizon(start, now)
@@ -144,7 +144,7 @@ class Planner:
         Raises:
             PlanningError: If there are none. It names the cause.
         """
-        goal = as_goal(goal)
+        goal = as_goal(goal, self.robot.resolved)
         scene = as_scene(scene)
         start = Horizon.at_rest(as_posture(self.robot, near, "`near`"))
         query = self._query(scene, start.postures[0], scene.stamp, self.tilt_limit(goal, start, 0.0))
@@ -152,7 +152,7 @@ class Planner:
 
     def tilt_limit(self, goal: Goal | Pose, start: Horizon | ArrayLike, now: float) -> TiltLimit | None:
         """The goal's limit, about the direction in the tool that is vertical where a plan would start."""
-        goal = as_goal(goal)
+        goal = as_goal(goal, self.robot.resolved)
         start = self._as_horizon(start, now)
         if goal.max_tilt is None:
             return None

@@ -107,10 +107,14 @@ def require_robot_and_settings(robot: object, settings: object) -> None:
 
 
 def as_posture(robot: Robot, values: ArrayLike | None, name: str) -> Floats:
-    """A user's joint positions (n,) as a new array, or an `InputError` about `name`. They may be past a limit."""
+    """A user's joint positions (n,) or a posture's name, as a new array. They may be past a limit.
+
+    Raises:
+        InputError: About `name`.
+    """
     if values is None or not hasattr(values, "__len__"):
         raise wrong_kind(values, name, f"{robot.joint_count} joint positions, such as robot.home")
-    posture = finite_array(values, (-1,), name)
+    posture = finite_array(robot.resolved(values), (-1,), name)
     if len(posture) != robot.joint_count:
         raise InputError(f"{name} has {len(posture)} joint positions, but the robot has {robot.joint_count}")
     lower, upper = robot.position_limits

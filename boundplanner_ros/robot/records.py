@@ -10,8 +10,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from boundplanner_ros._support.arrays import Flags, Floats, Ints
+from boundplanner_ros._support.postures import StatedPosture
 from boundplanner_ros.geometry.pose import Pose, finite_array
 from boundplanner_ros.geometry.shapes import Convex
 
@@ -132,7 +134,12 @@ class Robot(Chain):
     tool_exemptions: tuple[tuple[int, int], ...] = field(default=(), kw_only=True)
     """The parts of the tool and the frames that the SRDF says need no check against each other."""
 
+    def resolved(self, posture: ArrayLike) -> ArrayLike:
+        """`posture`; but in radians and metres if it is a posture's name, or what a file has given in degrees."""
+        posture = StatedPosture.named(posture) if isinstance(posture, str) and self.postures else posture
+        return posture.on(self.prismatic, self.postures) if isinstance(posture, StatedPosture) else posture
+
     def tcp_pose(self, posture: Floats) -> Pose:
         """The TCP in the base frame, for joint positions (n,)."""
-        posture = finite_array(posture, (self.joint_count,), "the joint positions")
+        posture = finite_array(self.resolved(posture), (self.joint_count,), "the joint positions")
         return Pose.from_matrix(self.frames(posture)[-1]) @ self.tcp

@@ -8,12 +8,15 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
 from boundplanner_ros._support.arguments import require, wrong_kind
 from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros._support.document import check_version, read_document
 from boundplanner_ros._support.entry import Entry
 from boundplanner_ros._support.resources import share_path
 from boundplanner_ros.errors import InputError
+from boundplanner_ros.goal import as_goal
 from boundplanner_ros.robot.records import Robot
 from boundplanner_ros.scene.curobo import WORLD_KEYS, read_world
 from boundplanner_ros.scene.goal_entries import Waypoint, read_posture, read_waypoint
@@ -23,6 +26,7 @@ from boundplanner_ros.scene.moveit.scene_yaml import PLANNING_SCENE_KEYS, read_p
 from boundplanner_ros.scene.obstacle_entries import read_obstacle, require_distinct
 from boundplanner_ros.scene.scene import MAX_OBSTACLES, Scene
 
+_SURELY_DEGREES = 30  # Only the robot could show such a start to be a rail's or a continuous joint's.
 _NOTES = ("description", "clearance", "least_seconds")
 _PROBLEM_KEYS = ("format_version", "id", "start", "start_deg", "obstacles", "goals", *_NOTES)
 
@@ -113,10 +117,26 @@ def _problem(entry: Entry, name: str, folder: Path, robot: Robot | None) -> Prob
     start = entry.one_of("start", "start_deg")
     return Problem(
         name,
-        posture if start is None else read_posture(*start),
+        posture if start is None else _start(*start, robot),
         _scene(keys["obstacles"], folder, scene) if "obstacles" in keys else scene,
-        tuple(read_waypoint(goal) for goal in keys["goals"].items()) if "goals" in keys else (),
+        tuple(_waypoint(goal, robot) for goal in keys["goals"].items()) if "goals" in keys else (),
     )
+
+
+def _start(key: str, entry: Entry, robot: Robot | None) -> Floats:
+    posture = read_posture(key, entry)
+    if robot is not None:
+        with entry.blamed():
+            return np.array(robot.resolved(posture))
+    if large := [value for value in posture.tolist() if abs(value) >= _SURELY_DEGREES and value.is_integer()]:
+        raise entry.error(f"{large[0]:g} looks like degrees; name the key {key}_deg, or else give load_scene the robot")
+    return posture
+
+
+def _waypoint(entry: Entry, robot: Robot | None) -> Waypoint:
+    waypoint = read_waypoint(entry)
+    with entry.blamed():
+        return waypoint if robot is None else replace(waypoint, goal=as_goal(waypoint, robot.resolved))
 
 
 def _foreign_scene(entry: Entry, folder: Path, robot: Robot | None) -> tuple[Scene, Floats | None]:

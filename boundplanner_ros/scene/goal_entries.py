@@ -10,9 +10,10 @@ import numpy as np
 
 from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros._support.entry import Entry
+from boundplanner_ros._support.postures import StatedPosture
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.goal import PATHS, Freedom, Goal, JointGoal, PoseGoal
-from boundplanner_ros.scene.obstacle_entries import ORIENTATION_KEYS, POSE_KEYS, read_angles, read_pose
+from boundplanner_ros.scene.obstacle_entries import ORIENTATION_KEYS, POSE_KEYS, read_pose
 
 _NUMBER_KEYS = ("tolerance", "approach", "retreat", "duration")
 _POSTURE_KEYS = ("elbow", "elbow_deg", "posture", "posture_deg")
@@ -30,10 +31,13 @@ class Waypoint:
 
 
 def read_posture(key: str, entry: Entry) -> Floats:
-    """Joint positions (n,) from a list under `key`."""
-    if not (angles := read_angles(key, entry)):
+    """Joint positions (n,) from a list under `key`, or a posture's name. Under `_deg`, metres stay metres."""
+    in_degrees = key.endswith("_deg")
+    if not in_degrees and isinstance(entry.value, str) and entry.value.strip()[:1].isalpha():
+        return StatedPosture.named(entry.text())
+    if not (numbers := entry.numbers() if in_degrees else entry.posture(f", or name the key {key}_deg")):
         raise entry.error("needs one number for each joint")
-    return np.array(angles)
+    return StatedPosture.in_degrees(numbers) if in_degrees else np.array(numbers)
 
 
 def read_waypoint(entry: Entry) -> Waypoint:
@@ -46,7 +50,8 @@ def read_waypoint(entry: Entry) -> Waypoint:
 
 
 def _goal(entry: Entry) -> Goal:
-    if joints := entry.one_of("joints", "joints_deg"):
+    alone = () if "position" in entry.mapping() else ("posture", "posture_deg")  # Without a pose, it is the goal.
+    if joints := entry.one_of("joints", "joints_deg", *alone):
         for key in _POSE_GOAL_KEYS:
             entry.one_of(joints[0], key)
         return JointGoal(read_posture(*joints), _max_tilt(entry))

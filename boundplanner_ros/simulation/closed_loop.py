@@ -22,7 +22,7 @@ from boundplanner_ros.executive.driver import Driver, GoalHandle
 from boundplanner_ros.executive.goal_executive import GoalExecutive
 from boundplanner_ros.executive.scene_monitor import SceneUpdate
 from boundplanner_ros.geometry.pose import Pose, require_pose
-from boundplanner_ros.goal import Goal, GoalState, JointGoal
+from boundplanner_ros.goal import Goal, GoalState, JointGoal, as_goal
 from boundplanner_ros.preview import Preview
 from boundplanner_ros.robot.model import Robot, as_posture, require_robot_and_settings
 from boundplanner_ros.scene.files import Problem, Waypoint, as_scene
@@ -212,7 +212,7 @@ class ClosedLoop:
         self.controller.set_limits(limits)
         self.executive.adopt(self.executive.robot, replace(self.settings, limits=limits))
 
-    def set_goal(self, goal: Goal | Pose) -> GoalHandle:
+    def set_goal(self, goal: Goal | Pose | str) -> GoalHandle:
         """Pursue `goal` in place of the present one. The handle tells how it stands."""
         self._send_status()
         return self.executive.submit(goal, self.now)
@@ -271,7 +271,7 @@ class ClosedLoop:
 
     def _pursue(self, waypoint: Waypoint, time_limit: float, *, last: bool) -> str:
         """Step until the next goal is due, and say why if it never is."""
-        goal = waypoint.goal
+        goal = as_goal(waypoint.goal, self.robot.resolved)
         deadline = self.now + time_limit
         target = (self.robot.tcp_pose(goal.posture) if isinstance(goal, JointGoal) else goal.pose).position
         within = None if last else waypoint.switch_within

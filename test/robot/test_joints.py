@@ -13,7 +13,7 @@ from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.goal import JointGoal, PoseGoal
 from boundplanner_ros.planning.planner import Planner
 from boundplanner_ros.robot.model import with_driver_limits
-from boundplanner_ros.scene.files import Problem, Waypoint
+from boundplanner_ros.scene.files import Problem, Waypoint, load_scene
 from boundplanner_ros.scene.scene import Scene
 from boundplanner_ros.settings.files import load_settings
 from boundplanner_ros.simulation.closed_loop import ClosedLoop
@@ -127,3 +127,20 @@ def test_a_prismatic_joint_is_spoken_of_in_metres(scara):
         scara.plan(JointGoal([0, 0, 0.3, 0]), Scene(), [0.5, 0.5, 0.1, 0])
     with pytest.raises(PlanningError, match=r"c_joint starts 0\.100 m past"):
         scara.plan(JointGoal([0, 0, 0.1, 0]), Scene(), [0.5, 0.5, 0.3, 0])
+
+
+@pytest.mark.parametrize("told", [False, True])
+def test_metres_stay_metres_among_degrees(scara, tmp_path, told):
+    (tmp_path / "a.yaml").write_text(
+        "start_deg: [10, 30, 0.05, 0]\nobstacles: []\ngoals: [{joints_deg: [0, 90, 0.15, 0]}]"
+    )
+    cell = load_scene(tmp_path / "a.yaml", scara.robot if told else None)
+    path = scara.plan(cell.goals[0], cell.scene, cell.start)
+    assert path.postures[0] == pytest.approx([np.pi / 18, np.pi / 6, 0.05, 0])
+    assert path.postures[-1] == pytest.approx([0, np.pi / 2, 0.15, 0])
+
+
+def test_a_long_rail_or_a_wound_joint_is_not_taken_for_degrees(tmp_path):
+    (tmp_path / "a.yaml").write_text("start: [7, 0, 0, 20.5]\nobstacles: []\ngoals: [{joints: [25, 0, 0, 0]}]")
+    assert load_scene(tmp_path / "a.yaml").start.tolist() == [7, 0, 0, 20.5]
+    assert load_settings(overrides={"robot.home": [7, 0, 0], "sim.start": "25, 0, 7"}).sim.start == (25, 0, 7)

@@ -5,9 +5,12 @@ import pytest
 
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.evaluation.bags.robot_text import robot_from_text, robot_to_text
+from boundplanner_ros.nodes._bringup.launch_plan import launch_plan
+from boundplanner_ros.planning.planner import Planner
 from boundplanner_ros.robot.collision.body import Body
 from boundplanner_ros.robot.limits import acceleration_and_jerk
 from boundplanner_ros.robot.model import load_robot
+from boundplanner_ros.scene.files import load_scene
 from boundplanner_ros.settings.files import load_settings
 from support.six_joints import box, hung, limit, six_joints, urdf
 
@@ -140,3 +143,24 @@ def test_the_tightest_limits_hold(load, capsys, wrapped):
 def test_wrong_joint_limits_are_refused_with_the_place(load, old, new, message):
     with pytest.raises(InputError, match=rf"joint_limits\.yaml.*{message}"):
         load(limits=LIMITS.replace(old, new))
+
+
+def test_a_named_posture_is_a_goal_and_a_start(load, tmp_path):
+    robot = load(CHAIN + state("ready", [0, 0.4, 0.9, 0, 0.6, 0]) + state("aside", [1, 0.4, 0.9, 0, 0.6, 0]))
+    planner = Planner(robot)
+    (tmp_path / "a.yaml").write_text("start: ready\nobstacles: []\ngoals: [{posture: aside}, {joints: aside}]")
+    cell = load_scene(tmp_path / "a.yaml")
+    for goal in ("aside", *cell.goals):
+        assert planner.plan(goal, cell.scene, cell.start).postures[[0, -1], 0] == pytest.approx([0, 1])
+    with pytest.raises(InputError, match="no posture 'asides'; did you mean 'aside'"):
+        planner.plan("asides", cell.scene, "ready")
+
+
+def test_one_launch_line_gives_every_node_the_files(load, tmp_path):
+    load(CHAIN, LIMITS)
+    given = dict.fromkeys(("scene", "driver", "settings", "only"), "") | {"group": "arm"}
+    given |= dict.fromkeys(("hardware", "view", "record", "rviz", "use_sim_time"), "false")
+    files = {"model": "arm.urdf", "srdf": "arm.srdf", "joint_limits": "joint_limits.yaml"}
+    programs = launch_plan(given | {name: str(tmp_path / file) for name, file in files.items()})
+    wanted = {f'robot.{name}:="{tmp_path / file}"' for name, file in files.items()} | {'robot.group:="arm"'}
+    assert len(programs) == 3 and all(wanted <= set(program.arguments) for program in programs)

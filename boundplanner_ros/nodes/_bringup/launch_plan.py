@@ -16,6 +16,8 @@ from boundplanner_ros.nodes._ros.transport import transport_variables
 from boundplanner_ros.robot.model import Robot, load_robot
 
 _FLAGS = {"true": True, "1": True, "false": False, "0": False}
+_SETTINGS = {name: f"robot.{name}" for name in ("model", "srdf", "group", "joint_limits")}
+_SETTINGS["moveit_namespace"] = "scene.moveit_namespace"
 
 
 def launch_plan(given: Mapping[str, str]) -> list[Program]:
@@ -24,7 +26,7 @@ def launch_plan(given: Mapping[str, str]) -> list[Program]:
     graph = Graph(
         scene=given["scene"],
         settings_files=_words(given["settings"]),
-        overrides={"robot.model": given["model"]} if given["model"] else {},
+        overrides={setting: given[name] for name, setting in _SETTINGS.items() if given.get(name)},
         driver=given["driver"],
         hardware=_flag(given, "hardware"),
         mock="mock" in given and _flag(given, "mock"),
