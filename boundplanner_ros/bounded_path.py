@@ -44,7 +44,7 @@ class BoundedPath:
     via_poses: Floats
     """(len(sets) + 1, 4, 4): the start, a pose in each intersection of consecutive sets, and the goal."""
     method: str = "convex_sets"
-    """How the path was found: `convex_sets`, `joint_search`, or `paper` for section II alone."""
+    """How the path was found: `relaxed_line`, `convex_sets`, `joint_search`, or `paper` for section II alone."""
     tilt: TiltLimit | None = None
     path_id: int = 0
     goal_id: int = 0
@@ -63,9 +63,9 @@ class BoundedPath:
         numbers += [] if self.postures is None else [self.postures]
         numbers += [] if self.tilt is None else [self.tilt.axis, np.array(self.tilt.angle)]
         numbers += [] if self.start_time is None else [np.array(self.start_time)]
-        if not all(np.isfinite(array).all() for array in numbers):
+        if not np.isfinite(np.concatenate(numbers, axis=None)).all():
             raise InputError("the path holds NaN or infinity")
-        if count < 2 or (np.diff(self.progress) <= 0).any():
+        if count < 2 or (self.progress[1:] <= self.progress[:-1]).any():
             raise InputError("a path needs two or more samples with strictly rising progress")
         if self.positions.shape != (count, 3) or self.rotations.shape != (count, 3, 3):
             raise InputError("a path needs one position and one rotation for each sample")
@@ -74,7 +74,8 @@ class BoundedPath:
         if any(faces.ndim != 2 or faces.shape[1] != 4 for faces in self.sets):
             raise InputError("each face of a path's sets needs a normal and an offset")
         indices = self.set_indices
-        if len(indices) != count - 1 or indices[0] < 0 or indices[-1] >= len(self.sets) or (np.diff(indices) < 0).any():
+        falls = (indices[1:] < indices[:-1]).any()
+        if len(indices) != count - 1 or indices[0] < 0 or indices[-1] >= len(self.sets) or falls:
             raise InputError("each piece of a path must name one of its sets, in order")
         turns = self.turn_tolerances
         if turns is not None and (turns.shape != (len(self.sets),) or not (turns > 0).all()):

@@ -1,6 +1,7 @@
 """A clear joint path to one of a goal's postures, by the quickest of three ways that finds one.
 
-1. `relaxed_line`: the elastic band pushes the straight line in joint space clear.
+1. `relaxed_line`: the elastic band pushes the straight line in joint space clear, or failing that the same line
+   bent so that it comes to the goal along the tool's axis.
 2. `convex_sets`: the arm follows a route of the tool through the graph of convex sets, the paper's section II.
 3. `joint_search`: RRT-Connect.
 """
@@ -26,12 +27,16 @@ from boundplanner_ros.planning.convex.workspace import Workspace
 from boundplanner_ros.planning.joint import joint_paths
 from boundplanner_ros.planning.joint.departure import is_inside_margin
 from boundplanner_ros.planning.joint.goal_postures import goal_postures, target_of
+from boundplanner_ros.planning.joint.ik import WHOLE_POSE, Target, reach
 from boundplanner_ros.planning.joint.search import JointSearch
 from boundplanner_ros.planning.query import PlanningQuery
 from boundplanner_ros.robot.collision.distances import nearest
 from boundplanner_ros.robot.kinematics import tcp_poses
 from boundplanner_ros.settings.sets import SetSettings
 
+_DRAW_BACK = 0.25  # m
+_OTHER_BRANCH = 1.5  # rad in some joint
+_PROMISING = 0.1  # s that another posture's line must save, before any detour, to be tried
 _ROUTES = 2
 _MORE_POSTURES = 12
 # samples of the joint search
@@ -114,9 +119,33 @@ class FreeMotionFinder:
 
 
 def by_relaxing(query: PlanningQuery, goal: Goal, postures: Floats) -> FreeMotion | None:
-    """The straight line to the best posture, if the band can push it clear."""
-    joint_path = joint_paths.tightened(query, target_of(goal), np.array([query.start, postures[0]]))
-    return None if joint_path is None else FreeMotion(joint_path, "relaxed_line")
+    """The straight line to one of `postures` (k, n), if the band can push it clear."""
+    target = target_of(goal)
+    best = joint_paths.tightened(query, target, np.array([query.start, postures[0]]))
+    if best is None:  # In a shelf or a bin, the line cuts through a wall, and the band cannot tell which side is out.
+        best = joint_paths.tightened(
+            query, target, np.array([query.start, _drawn_back(query, postures[0]), postures[0]])
+        )
+    if best is None:
+        return None
+    # Where obstacles have made it slow, another branch of the IK may be quicker.
+    seconds = joint_paths.seconds_along(query, best)
+    for posture in postures[1:][np.abs(postures[1:] - best[-1]).max(axis=1) > _OTHER_BRANCH]:
+        line = np.array([query.start, posture])
+        if joint_paths.seconds_along(query, line) < seconds - _PROMISING:
+            other = joint_paths.tightened(query, target, line)
+            best = other if other is not None and joint_paths.seconds_along(query, other) < seconds else best
+            break
+    return FreeMotion(best, "relaxed_line")
+
+
+def _drawn_back(query: PlanningQuery, posture: Floats) -> Floats:
+    """A posture (n,) near `posture`, with the tool drawn back along its axis. It may collide."""
+    pose = tcp_poses(query.body, posture)[0, :3]
+    pose[:, 3] -= _DRAW_BACK * pose[:, 2]
+    posture = posture.copy()
+    reach(query.checker, Target(pose, WHOLE_POSE), posture, 4)
+    return posture
 
 
 def _no_way(query: PlanningQuery, search: JointSearch) -> str:

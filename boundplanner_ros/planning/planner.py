@@ -205,7 +205,8 @@ class Planner:
     def _query(self, scene: Scene, start: Floats, now: float, tilt: TiltLimit | None) -> PlanningQuery:
         body = self._body_for(scene).around(start)
         for seconds in _FORESIGHT:
-            query = PlanningQuery(body, scene.world.frozen(now, now + seconds), self._margins, start, tilt)
+            world = scene.world.frozen(now, now + seconds)
+            query = PlanningQuery(body, world, self._margins, start, tilt, limits=self._limits)
             if not scene.world.moves or posture_is_clear(query.goal_checker, start, 0.0):
                 break
         return query
@@ -213,7 +214,9 @@ class Planner:
     def _run_up(self, horizon: Horizon, now: float) -> Floats:
         """The horizon's postures (m, n) from `now` to about where the arm would stop if it braked at once."""
         first = max(int(np.searchsorted(horizon.times, now, side="right")) - 1, 0)
-        as_posture(self.robot, horizon.postures[first], "the start")
+        start = as_posture(self.robot, horizon.postures[first], "the start")
+        if len(horizon.times) == 1:
+            return start[None]
         acceleration, jerk = acceleration_and_jerk(self.robot, self._limits)
         stopping = (np.abs(horizon.velocities[first]) / acceleration + acceleration / jerk).max()
         last = int(np.searchsorted(horizon.times, now + self._settings.mpc.lead + stopping / 2))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -15,7 +15,11 @@ from boundplanner_ros.robot.collision.body import Body
 from boundplanner_ros.robot.collision.clearance import PLAN_CLEARANCE, CollisionChecker, make_checker, posture_is_clear
 from boundplanner_ros.robot.collision.distances import nearest
 from boundplanner_ros.robot.collision.tight_fit import GOAL_CLEARANCE, NOISE, with_extra_clearance
+from boundplanner_ros.robot.limits import acceleration_and_jerk
+from boundplanner_ros.robot.model import Robot
+from boundplanner_ros.settings.motion import LimitSettings
 
+_DEFAULT_LIMITS = LimitSettings()
 _TILT_GIVE = 0.003  # rad
 
 
@@ -30,6 +34,13 @@ class PlanningQuery:
     tilt: TiltLimit | None = None
     goal_clearance: float = GOAL_CLEARANCE
     """Metres beyond the margins that the goal must keep. `tight_goals.fitted_query` lowers it where it has to."""
+    limits: LimitSettings = _DEFAULT_LIMITS
+    """Only their acceleration and speed scale count here, and only to tell which of two paths is quicker."""
+
+    @cached_property
+    def acceleration(self) -> Floats:
+        """The joints' limits (n,), in rad/s², on a clock slowed down until the arm may use its full speed."""
+        return _acceleration_at_full_speed(self.body.robot, self.limits)
 
     @property
     def path_clearance(self) -> float:
@@ -88,3 +99,8 @@ class PlanningQuery:
         extra = f" plus the planner's {1e3 * self.goal_clearance:.1f} mm" if self.goal_clearance > 0 else ""
         short = f"{1e3 * (needed - closest.distance):.1f} mm short of {setting}{extra}"
         return f"{closest.part} is {where} {other}, which is {short}"
+
+
+@lru_cache(maxsize=8)
+def _acceleration_at_full_speed(robot: Robot, limits: LimitSettings) -> Floats:
+    return acceleration_and_jerk(robot, limits)[0] / limits.speed_scale**2

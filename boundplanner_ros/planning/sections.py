@@ -60,7 +60,7 @@ def joined(
         sets += section.sets
         starts += list(section.via_poses[:-1])
         turns += [section.turn_tolerance] * len(section.sets)
-    postures = np.vstack([sections[0].postures, *(section.postures[1:] for section in sections[1:])])
+    postures = np.concatenate([sections[0].postures, *(section.postures[1:] for section in sections[1:])])
     progress = np.concatenate([[0.0], np.cumsum(joint_paths.durations(query, postures) + 1e-6)])
     poses = tcp_poses(query.body, postures)
     return BoundedPath(

@@ -7,6 +7,7 @@ from boundplanner_ros.bounded_path import Horizon
 from boundplanner_ros.errors import InputError, PlanningError
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.goal import JointGoal, PoseGoal
+from boundplanner_ros.planning import free_motion
 from boundplanner_ros.planning.planner import Attempt, Planner
 from boundplanner_ros.robot.model import load_robot
 from boundplanner_ros.scene.files import load_problems, load_scene
@@ -33,8 +34,10 @@ def down(x, y, z, **options):
     return PoseGoal(Pose.from_rpy((x, y, z), (np.pi, 0, 0)), **options)
 
 
-@pytest.mark.parametrize("method", ["relaxed_line", "joint_search"])
-def test_a_path_is_clear_lies_in_its_sets_and_ends_at_the_goal(planner, method):
+@pytest.mark.parametrize("method", ["relaxed_line", "convex_sets", "joint_search"])
+def test_a_path_is_clear_lies_in_its_sets_and_ends_at_the_goal(planner, method, monkeypatch):
+    if method == "convex_sets":
+        monkeypatch.setattr(free_motion, "by_relaxing", lambda *_: None)
     checker, methods = MeshChecker(planner.robot), []
     for problem in load_problems("open_box_placements"):
         goal, attempt = problem.goals[0].goal, Attempt(avoid_routes=method == "joint_search")
@@ -53,7 +56,7 @@ def test_a_path_is_clear_lies_in_its_sets_and_ends_at_the_goal(planner, method):
 
 
 def test_the_seed_decides_the_path(planner):
-    arguments = OPEN_BOX.goals[0].goal, OPEN_BOX.scene, AT_START
+    arguments = OPEN_BOX.goals[0].goal, OPEN_BOX.scene, AT_START, 0.0, Attempt(avoid_routes=True)
     first, again, other = (item.plan(*arguments).postures for item in (planner, patient_planner(), patient_planner(1)))
     assert np.array_equal(first, again) and not np.array_equal(first, other)
 

@@ -56,13 +56,13 @@ _PATH_IK_STIFFNESS = 0.004
 
 
 @lean_kernel
-def _add_springs(joints: Records, joint_path: Floats, stiffness: float, system: Floats) -> None:
-    """The squared changes from each posture to the next, in seconds at the speed limits."""
-    count = len(joints)
+def _add_springs(speed: Floats, joint_path: Floats, stiffness: float, system: Floats) -> None:
+    """The squared changes from each posture to the next, in seconds at the joints' `speed` (n,)."""
+    count = len(speed)
     for piece in range(len(joint_path) - 1):
         for joint in range(count):
             index = piece * count + joint
-            weight = stiffness / joints[joint].speed ** 2
+            weight = stiffness / speed[joint] ** 2
             change = joint_path[piece + 1, joint] - joint_path[piece, joint]
             add_pull(system, index, change, weight)
             add_pull(system, index + count, -change, weight)
@@ -70,7 +70,9 @@ def _add_springs(joints: Records, joint_path: Floats, stiffness: float, system: 
 
 
 @lean_kernel
-def _add_tension(body: BodyArrays, joint_path: Floats, frames: Floats, system: Floats, gradient: Floats) -> None:
+def _add_tension(
+    body: BodyArrays, speed: Floats, joint_path: Floats, frames: Floats, system: Floats, gradient: Floats
+) -> None:
     """Add the tension: squared lengths, weighted to have the length's slope. They also even out the spacing."""
     pieces = len(joint_path) - 1
     count = joint_path.shape[1]
@@ -83,11 +85,11 @@ def _add_tension(body: BodyArrays, joint_path: Floats, frames: Floats, system: F
         b = tcp_frame(frames[piece + 1], body.tcp)
         squared = 0.0
         for joint in range(count):
-            squared += ((joint_path[piece + 1, joint] - joint_path[piece, joint]) / body.joints[joint].speed) ** 2
+            squared += ((joint_path[piece + 1, joint] - joint_path[piece, joint]) / speed[joint]) ** 2
         seconds = seconds + math.sqrt(squared)
         metres = metres + norm(sub(b[3], a[3]))
         radians += norm(rotation_between(a, b))
-    _add_springs(body.joints, joint_path, pieces / (2 * seconds), system)
+    _add_springs(speed, joint_path, pieces / (2 * seconds), system)
     for piece in range(pieces):
         first = piece * count
         a = tcp_frame(frames[piece], body.tcp)
@@ -174,10 +176,11 @@ def _add_penalties(
 
 
 @kernel
-def relax(checker: CollisionChecker, target: Target, joint_path: Floats) -> tuple[float, float]:
+def relax(checker: CollisionChecker, target: Target, speed: Floats, joint_path: Floats) -> tuple[float, float]:
     """One Gauss-Newton step on `joint_path` (k, n), in place.
 
-    The first posture is fixed. The last keeps to the target, or is fixed too if that is `NO_POSE`.
+    The first posture is fixed. The last keeps to the target, or is fixed too if that is `NO_POSE`. The tension
+    measures each joint's changes in seconds at its `speed` (n,), so a lower one makes the band spare that joint.
 
     Returns:
         The smallest clearance beyond the margin before the step, in metres and infinite if nothing is near; and the
@@ -194,7 +197,7 @@ def relax(checker: CollisionChecker, target: Target, joint_path: Floats) -> tupl
     step = np.zeros(length * count)
     for index in range(length):
         forward(body.joints, joint_path[index], frames[index])
-    _add_tension(body, joint_path, frames, smooth, np.empty(2 * count))
+    _add_tension(body, speed, joint_path, frames, smooth, np.empty(2 * count))
     pose_rows(body, frames[length - 1], target, linearised_goal)
     for axis in range(6):
         add_row(smooth, (length - 1) * count, linearised_goal[axis, :count], linearised_goal[axis, count], _GOAL_WEIGHT)
@@ -234,7 +237,10 @@ def path_ik(checker: CollisionChecker, poses: Floats, start: Floats, goal: Float
     linearised = np.empty((6, count + 1))
     system = np.empty((length * count, count + 2))
     step = np.empty(length * count)
+    speed = np.empty(count)
     max_error = 0.0
+    for joint in range(count):
+        speed[joint] = body.joints[joint].speed
     for index in range(length):
         for joint in range(count):
             joint_path[index, joint] = start[joint] + (goal[joint] - start[joint]) * index / (length - 1)
@@ -249,7 +255,7 @@ def path_ik(checker: CollisionChecker, poses: Floats, start: Floats, goal: Float
         for index in range(len(step)):
             at_an_end = index < count or index >= len(step) - count
             add_pull(system, index, 0.0, _FIXED if at_an_end else 0.05 / (1 + iteration) ** 2)
-        _add_springs(body.joints, joint_path, _PATH_IK_STIFFNESS * length, system)
+        _add_springs(speed, joint_path, _PATH_IK_STIFFNESS * length, system)
         solve(system, step)
         for index in range(count, len(step) - count):
             posture = joint_path[index // count]

@@ -15,6 +15,7 @@ from dataclasses import replace
 import numpy as np
 
 from boundplanner_ros._support.arrays import Floats
+from boundplanner_ros._support.compiled import lean_kernel
 from boundplanner_ros.errors import InputError, PlanningError
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.goal import Freedom, Goal, JointGoal, PoseGoal
@@ -35,6 +36,7 @@ from boundplanner_ros.robot.collision.distances import clearances
 
 _FREEDOMS = {Freedom.NONE: WHOLE_POSE, Freedom.TOOL_AXIS: FREE_ABOUT_TOOL_AXIS, Freedom.ORIENTATION: POSITION_ONLY}
 _SEEDS = 32
+_OUTWARDS = np.linspace(0, 1, _SEEDS)[:, None] ** 0.5
 _ROUNDS = 24
 _ALIKE = 0.5  # rad in every joint
 NEAR_ENOUGH = 8e-4, math.radians(0.17)
@@ -81,14 +83,14 @@ def goal_postures(query: PlanningQuery, goal: Goal, rng: np.random.Generator, wa
     robot = query.body.robot
     target = target_of(goal)
     checker = query.goal_checker
-    found: list[Floats] = []
+    found = np.empty((0, robot.joint_count))
     blocked: list[Floats] = []
     min_error = math.inf
     nearest = query.start
     for round_number in range(_ROUNDS):
         seeds = rng.uniform(robot.lower, robot.upper, (_SEEDS, robot.joint_count))
         if round_number == 0:  # from the start itself outwards
-            seeds = query.start + (seeds - query.start) * np.linspace(0, 1, _SEEDS)[:, None] ** 0.5
+            seeds = query.start + (seeds - query.start) * _OUTWARDS
         errors = solve_all(checker, target, seeds)
         if errors.min() < min_error:
             min_error = float(errors.min())
@@ -102,10 +104,9 @@ def goal_postures(query: PlanningQuery, goal: Goal, rng: np.random.Generator, wa
                 if not gain_clearance(checker, target, posture):
                     blocked.append(posture)
                 elif _is_new(posture, found):
-                    found.append(posture)
-        if found and round_number + 1 >= rounds:
-            postures = np.array(found)
-            return postures[np.argsort(query.effort(postures))[:wanted]]
+                    found = np.concatenate([found, posture[None]])
+        if len(found) and round_number + 1 >= rounds:
+            return found[np.argsort(query.effort(found))[:wanted]]
     if blocked:
         raise PlanningError(_refusal(query, np.array(blocked), min_error))
     error = _OutOfReachError(_refusal(query, np.array(blocked), min_error))
@@ -116,14 +117,23 @@ def goal_postures(query: PlanningQuery, goal: Goal, rng: np.random.Generator, wa
 def _with_fewest_turns(query: PlanningQuery, postures: Floats) -> Floats:
     """`postures` (k, n), and the same with whole turns taken off where the limits allow. The long way may be needed."""
     robot = query.body.robot
+    if (robot.upper - robot.lower).max() < math.tau:
+        return postures
     shorter = robot.unwrapped(postures, query.start)
     allowed = (robot.lower + LIMIT_CLEARANCE <= shorter) & (shorter <= robot.upper - LIMIT_CLEARANCE)
     shorter = np.where(allowed, shorter, postures)
     return np.vstack([postures, shorter[(shorter != postures).any(axis=1)]])
 
 
-def _is_new(posture: Floats, found: list[Floats]) -> bool:
-    return not found or bool(np.abs(np.array(found) - posture).max(axis=1).min() >= _ALIKE)
+@lean_kernel
+def _is_new(posture: Floats, found: Floats) -> bool:
+    for index in range(len(found)):
+        apart = 0.0
+        for joint in range(len(posture)):
+            apart = max(apart, abs(found[index, joint] - posture[joint]))
+        if apart < _ALIKE:
+            return False
+    return True
 
 
 def _joint_goal_postures(query: PlanningQuery, posture: Floats) -> Floats:
@@ -131,8 +141,9 @@ def _joint_goal_postures(query: PlanningQuery, posture: Floats) -> Floats:
     robot = query.body.robot
     if len(posture) != robot.joint_count:
         raise InputError(f"the goal has {len(posture)} joint positions, but the robot has {robot.joint_count}")
-    posture = np.where(robot.continuous, robot.unwrapped(posture, query.start), posture)
-    for joint, (position, lower, upper) in enumerate(zip(posture, robot.lower, robot.upper, strict=True)):
+    if robot.continuous_joints:
+        posture = np.where(robot.continuous, robot.unwrapped(posture, query.start), posture)
+    for joint, (position, lower, upper) in enumerate(np.array([posture, robot.lower, robot.upper]).T.tolist()):
         if not lower + LIMIT_CLEARANCE <= position <= upper - LIMIT_CLEARANCE:
             unit = robot.unit(joint)
             usable = f"{lower + LIMIT_CLEARANCE:.3f} to {upper - LIMIT_CLEARANCE:.3f} {unit}"
@@ -141,6 +152,8 @@ def _joint_goal_postures(query: PlanningQuery, posture: Floats) -> Floats:
             raise PlanningError(f"the goal puts {where}, outside its usable range of {usable}{hint}")
     if not posture_is_clear(query.goal_checker, posture.copy(), 0.0):
         raise PlanningError(_refusal(query, posture[None], 0.0))
+    if not robot.continuous_joints:
+        return posture[None].copy()
     travel = posture - query.start
     turned = robot.continuous & (np.abs(travel) > LIMIT_CLEARANCE)
     return np.vstack([posture, posture - math.tau * np.diag(np.sign(travel))[turned]])

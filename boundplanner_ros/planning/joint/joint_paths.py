@@ -16,8 +16,9 @@ from boundplanner_ros.geometry.least_squares import assign
 from boundplanner_ros.planning.convex.route import Route
 from boundplanner_ros.planning.joint.elastic_band import path_ik, relax
 from boundplanner_ros.planning.joint.ik import REACHED, Target, reach
+from boundplanner_ros.planning.joint.travel_time import reweigh, travel_time
 from boundplanner_ros.planning.query import PlanningQuery
-from boundplanner_ros.robot.collision.clearance import CollisionChecker, line_is_clear, posture_is_clear
+from boundplanner_ros.robot.collision.clearance import CollisionChecker, cubic_is_clear, posture_is_clear
 
 _COARSE = 0.17  # s at the speed limits between the band's postures
 _FINE = 0.085  # the same, for a second try
@@ -27,6 +28,8 @@ _MAX_PIECES = 40
 _NO_TIME = 1e-9  # s
 _STEPS = 8
 _SETTLED = 0.05  # rad: a step this short ends the band's work
+_WORTHWHILE = 0.02  # s that a step must save for a clear band to take another
+_HOPELESS = -0.03  # m of clearance, which no finer spacing makes up for
 _PATIENCE = 3  # steps that gain no clearance before the band gives up
 
 
@@ -51,26 +54,44 @@ def along_route(query: PlanningQuery, route: Route, goals: Floats) -> list[Float
     return [joint_path for joint_path, _ in solutions]
 
 
+def seconds_along(query: PlanningQuery, joint_path: Floats) -> float:
+    """About how long the arm takes over `joint_path` (k, n), from rest to rest."""
+    return travel_time(joint_path, query.body.robot.speed, query.acceleration)
+
+
 def tightened(query: PlanningQuery, target: Target, joint_path: Floats, fine: bool = False) -> Floats | None:
     """`joint_path` (k, n) after the elastic band: short, proved clear, and ending at the target. None if that fails.
 
     The last posture may move among the target's IK solutions. `fine` halves the spacing of the postures.
     """
+    weights = np.ones(joint_path.shape[1])
     for spacing in (_FINE, _FINE / 2) if fine else (_COARSE, _FINE):
         joint_path = _evenly_spaced(query, joint_path, spacing)
-        best_clearance = -math.inf
-        patience = _PATIENCE
-        for _ in range(_STEPS):
-            clearance, step = relax(query.checker, target, joint_path)
-            patience = _PATIENCE if clearance > min(best_clearance + 0.002, 0.0) else patience - 1
-            best_clearance = max(best_clearance, clearance)
-            if step < _SETTLED or not patience:
-                break
+        clearance = _settle(query, target, joint_path, weights)
         if reach(query.goal_checker, target, joint_path[-1], 12) < REACHED and is_clear(query, joint_path):
             return joint_path
-        if best_clearance < -0.03:  # not a matter of spacing
+        if clearance < _HOPELESS:
             break
     return None
+
+
+def _settle(query: PlanningQuery, target: Target, joint_path: Floats, weights: Floats) -> float:
+    """Relax `joint_path` in place while that gains clearance or time. Returns the best clearance seen, in metres."""
+    speed = query.body.robot.speed
+    best_clearance = -math.inf
+    patience = _PATIENCE
+    seconds = math.inf
+    for _ in range(_STEPS):
+        clearance, step = relax(
+            query.checker, target, reweigh(joint_path, speed, query.acceleration, weights), joint_path
+        )
+        patience = _PATIENCE if clearance > min(best_clearance + 0.002, 0.0) else patience - 1
+        best_clearance = max(best_clearance, clearance)
+        before = seconds
+        seconds = seconds_along(query, joint_path)
+        if step < _SETTLED or not patience or (clearance > 0.0 and seconds > before - _WORTHWHILE):
+            break
+    return best_clearance
 
 
 def is_clear(query: PlanningQuery, joint_path: Floats) -> bool:
@@ -80,9 +101,13 @@ def is_clear(query: PlanningQuery, joint_path: Floats) -> bool:
 
 @kernel
 def lines_are_clear(checker: CollisionChecker, joint_path: Floats) -> bool:
-    """Whether every piece of `joint_path` (k, n) is proved clear."""
+    """Whether every piece of `joint_path` (k, n) is proved clear. It is quickest for short pieces that mostly are."""
+    cubic = np.zeros((4, joint_path.shape[1]))
     for piece in range(len(joint_path) - 2, -1, -1):
-        if not line_is_clear(checker, joint_path[piece], joint_path[piece + 1]):
+        for joint in range(joint_path.shape[1]):
+            cubic[0, joint] = joint_path[piece, joint]
+            cubic[1, joint] = joint_path[piece + 1, joint] - joint_path[piece, joint]
+        if not cubic_is_clear(checker, cubic, 1.0, 0.0):
             return False
     return True
 
