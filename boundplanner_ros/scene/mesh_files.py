@@ -23,8 +23,8 @@ from boundplanner_ros.scene.formats.stl import read_stl
 __all__ = ["MAX_MESH_BYTES", "MESH_SUFFIXES", "locate", "read_triangles", "reading"]
 
 MAX_MESH_BYTES = 256 * 2**20
-_READERS = {".stl": read_stl, ".obj": read_obj, ".dae": read_collada, ".ply": read_ply, ".step": read_step}
-_READERS[".stp"] = read_step
+_READERS = {".stl": read_stl, ".obj": read_obj, ".dae": read_collada, ".ply": read_ply}
+_READERS |= dict.fromkeys((".step", ".stp"), read_step)
 MESH_SUFFIXES = (*_READERS, ".glb", ".gltf")
 
 
@@ -57,6 +57,6 @@ def reading(path: Path) -> Iterator[bytes]:
     try:
         yield data
     except Exception as error:  # The libraries raise whatever a damaged file leads them to.
-        cause = str(error) if isinstance(error, InputError) else f"it is damaged ({error!r:.150}); export it again"
-        kind = path.suffix[1:].upper()
-        raise InputError(f"{path} cannot be read as {kind}: {cause[:300]}") from None
+        cause = str(error)[:300] if isinstance(error, InputError) else f"it is damaged ({error!r:.150})"
+        remedy = "" if ";" in cause else "; export it again, as plain triangles or points in one file"
+        raise InputError(f"{path} cannot be read as {path.suffix[1:].upper()}: {cause}{remedy}") from None

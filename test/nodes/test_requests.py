@@ -217,3 +217,9 @@ def test_changes_apply_in_order(frames):
 def test_a_bad_change_names_its_cause(frames, fields, cause):
     with pytest.raises(InputError, match=cause):
         changed_scene(Scene(), [Change(id="a", primitives=[BALL]), Change(**fields)], frames, 0.0)
+
+
+def test_a_scan_from_a_file_is_not_moved_in_name_only(frames):
+    scene = Scene(Obstacle("scan", boxes=np.array([[0, 0, 0, 1, 1, 1.0]])))
+    with pytest.raises(InputError, match="point cloud cannot be moved"):
+        changed_scene(scene, [Change(id="scan", operation=Change.MOVE, pose=at(x=1))], frames, 0.0)

@@ -63,7 +63,10 @@ def test_every_source_of_moveits_scene(tmp_path):
         expect("load")
         assert arm.scene.obstacles["load"].pose.position[:2] == pytest.approx([0.5, 0.3], abs=2e-3)
 
+        arm.set_speed(0.05)
+        motion = arm.start(Pose.from_rpy([0.4, -0.4, 0.6], [0, 3.1416, 0]))
+        probe.wait(lambda: probe.status.state == probe.status.MOVING, "the motion")
         send("/lbr/collision_object", lone("lost", 1, frame="mars"))
-        probe.wait(lambda: any("unknown frame 'mars'" in status.reason for status in probe.statuses), "the stop")
+        assert "unknown frame 'mars'" in motion.wait().reason
         probe.node.create_publisher(moveit.PlanningScene, "/other/monitored_planning_scene", 1)
         probe.wait(lambda: "/other/monitored_planning_scene are not read" in graph.log("planner"), "the warning")

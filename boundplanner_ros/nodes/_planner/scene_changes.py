@@ -71,7 +71,7 @@ def _added(message: msg.Obstacle, frames: Frames) -> Obstacle:
 
 def _moved(scene: Scene, message: msg.Obstacle, frames: Frames) -> Obstacle:
     with _about(message):
-        if message.id in scene.attached or message.id.startswith(CLOUD_PREFIX):
+        if message.id in scene.attached or (message.id in scene.obstacles and not scene.obstacles[message.id].parts):
             raise InputError("an attached object or a point cloud cannot be moved")
         if message.id not in scene.obstacles:
             raise InputError(f"it is not in the scene{suggestion(message.id, scene.obstacles)}")

@@ -9,11 +9,10 @@ import numpy as np
 from boundplanner_ros._support.arrays import Floats, Ints
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.scene.formats.faces import corners_at, fan, joined, polygons, strip, wires, with_holes
-from boundplanner_ros.scene.formats.text import numbers, whole_numbers
+from boundplanner_ros.scene.formats.text import all_numbers, whole_numbers
 
 _CORNERS_EACH = {"triangles": 3, "lines": 2}
 _ONE_FOR_EACH_LIST = {
-    "polygons": lambda corners: polygons(corners, np.array([len(corners)])),
     "trifans": fan,
     "tristrips": strip,
     "linestrips": lambda corners: wires(corners[:-1], corners[1:]),
@@ -41,7 +40,7 @@ def mesh_triangles(geometry: Element) -> Floats:
 
 def numbers_in(element: Element) -> Floats:
     """An element's numbers (n,). Only white space parts them, so a comma is a decimal one, as some exporters write."""
-    return numbers((element.text or "").replace(",", ".").split())
+    return all_numbers((element.text or "").replace(",", "."))
 
 
 def _is_empty(primitive: Element) -> bool:
@@ -75,7 +74,7 @@ def _vertices(mesh: Element) -> Floats:
 
 def _primitive(primitive: Element, vertices: Floats) -> Floats:
     kind = primitive.tag
-    if kind not in (*_CORNERS_EACH, *_ONE_FOR_EACH_LIST, "polylist"):
+    if kind not in (*_CORNERS_EACH, *_ONE_FOR_EACH_LIST, "polylist", "polygons"):
         raise InputError(f"<{kind}> is not read")
     known = ("input", "extra", "p", {"polygons": "ph", "polylist": "vcount"}.get(kind))
     if unknown := [item.tag for item in primitive if item.tag not in known]:
@@ -92,16 +91,18 @@ def _primitive(primitive: Element, vertices: Floats) -> Floats:
     lists = [corners(item) for item in primitive.iterfind("p")]
     if kind in _ONE_FOR_EACH_LIST:
         found = [_ONE_FOR_EACH_LIST[kind](item) for item in lists]
-        for holed in primitive.iterfind("ph"):
-            holes = [corners(item) for item in holed.iterfind("h")]
-            found += [with_holes(corners(item), holes) for item in holed.iterfind("p")]
         count = len(found)
     else:
         points = np.concatenate([np.zeros((0, 3)), *lists])
-        each = _CORNERS_EACH.get(kind)
-        sizes = np.full(len(points) // each, each) if each else _indices(primitive.find("vcount"))
+        if kind in _CORNERS_EACH:
+            sizes = np.full(len(points) // _CORNERS_EACH[kind], _CORNERS_EACH[kind])
+        else:
+            sizes = _indices(primitive.find("vcount")) if kind == "polylist" else np.array(list(map(len, lists)), int)
         found = [polygons(points, sizes)]
-        count = len(sizes)
+        for holed in primitive.iterfind("ph"):
+            holes = [corners(item) for item in holed.iterfind("h")]
+            found += [with_holes(corners(item), holes) for item in holed.iterfind("p")]
+        count = len(sizes) + len(found) - 1
     # SketchUp miscounts its lines, and several programs count the triangles of their strips and fans.
     if count < int(primitive.get("count", "0")) and (kind in ("triangles", "polylist", "polygons") or not count):
         raise InputError(f"a <{kind}> declares {primitive.get('count')} faces, but holds {count}")
@@ -109,4 +110,4 @@ def _primitive(primitive: Element, vertices: Floats) -> Floats:
 
 
 def _indices(element: Element | None) -> Ints:
-    return whole_numbers(numbers([] if element is None else (element.text or "").split()))
+    return whole_numbers(all_numbers("" if element is None else element.text or ""))

@@ -7,7 +7,7 @@ import numpy as np
 from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.scene.clouds.layout import MAX_POINTS
-from boundplanner_ros.scene.formats.text import numbers, plain_text, split_header
+from boundplanner_ros.scene.formats.text import all_numbers, plain_text, split_header
 
 _MAX_UNPACKED_BYTES = 2**30
 
@@ -28,7 +28,7 @@ def read_pcd(data: bytes) -> Floats:
     count = _point_count(header)
     (form,) = header["data"]
     if form == "ascii":
-        values = numbers(plain_text(body).split())
+        values = all_numbers(plain_text(body))
         _require_size(len(values), count * counts.sum(), "numbers")
         return values.reshape(count, counts.sum())[:, (np.cumsum(counts) - counts)[axes]]
     widths = sizes * counts

@@ -11,7 +11,7 @@ import numpy as np
 from boundplanner_ros._support.arrays import Floats, Ints
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.scene.formats.faces import corners_at, joined, polygons, strip, wires
-from boundplanner_ros.scene.formats.text import numbers, plain_text, split_header, whole_numbers
+from boundplanner_ros.scene.formats.text import all_numbers, plain_text, split_header, whole_numbers
 
 _BYTE_ORDERS = {"ascii": "=", "binary_little_endian": "<", "binary_big_endian": ">"}
 _TYPE_NAMES = {
@@ -115,7 +115,7 @@ def _header(data: bytes) -> tuple[list[_Element], str, bytes]:
 def _elements(data: bytes) -> list[_Element]:
     elements, form, body = _header(data)
     if form == "ascii":  # From here on, text is a binary file of doubles.
-        body = numbers(plain_text(body).split()).tobytes()
+        body = all_numbers(plain_text(body)).tobytes()
     offset = 0
     for element in elements:
         if element.name not in ("vertex", *_SURFACES, *_SHAPELESS) or not element.types:

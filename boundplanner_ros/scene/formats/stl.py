@@ -27,10 +27,10 @@ def read_stl(data: bytes) -> Floats:
 
 
 def _from_text(text: str) -> Floats:
-    text = re.sub(r"\bend[ \t]+(?=solid|facet|loop)", "end", text)
+    text = re.sub(r"end[ \t]+(?=solid|facet|loop)", "end", text)
     if "endsolid" not in text.rpartition("endfacet")[2]:
         raise InputError("it is cut short")
-    body = re.sub(r"(?m)^[ \t]*(end)?solid(?!.*\bendloop\b).*", "", text)  # A name may hold any word.
+    body = re.sub(r"solid(?!.*endloop).*", "", text)  # A name may hold any word.
     coordinates = []
     for count, facet in enumerate(body.split("endfacet")[:-1], 1):
         words = facet.partition("loop")[2].split()

@@ -54,6 +54,12 @@ def numbers(words: Sequence[str]) -> Floats:
         raise InputError(f"{word} stands where a number belongs") from None
 
 
+def all_numbers(text: str) -> Floats:
+    """As `numbers`, for all the words of a text. Piece by piece, since a word takes eight times a number's memory."""
+    pieces = re.finditer(r"(?s).{1,1000000}\S*", text)
+    return np.concatenate([np.zeros(0), *(numbers(piece[0].split()) for piece in pieces)])
+
+
 def whole_numbers(values: Floats) -> Ints:
     """Counts or indices as integers."""
     if not ((np.abs(values) < 2**53) & (values == np.round(values))).all():
