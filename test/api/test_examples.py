@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import boundplanner_ros as bp
+from support.meshes import MeshChecker
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
@@ -64,6 +65,19 @@ def test_an_own_simulator_replans_and_moves_as_the_closed_loop_does():
     assert handle.plan_count == ran["handle"].plan_count
     assert loop.now == pytest.approx(ran["now"], abs=0.05)
     assert loop.posture == pytest.approx(ran["q"], abs=2e-3)
+
+
+def test_the_can_is_picked_from_the_moving_belt_without_contact():
+    conveyor = example("conveyor")
+    pick = conveyor["pick_the_can"]()
+    times, postures = np.array(pick.times), np.array(pick.postures)
+    checker, before = MeshChecker(pick.loop.robot), times < pick.stages["grip"]
+    assert checker.contact(postures[before], bp.Scene([*conveyor["CELL"], conveyor["CAN"]]), times[before]) == ""
+    assert checker.contact(postures[times > pick.stages["lift"]], pick.loop.scene) == ""
+    tcp = (checker.frames(postures[before])[:, -1] @ checker.tcp)[:, :3, 3]
+    offsets = tcp - conveyor["CAN"].pose.position - np.outer(times[before], conveyor["BELT_VELOCITY"])
+    assert np.abs(offsets[times[before] > pick.stages["meet"], :2]).max() < 0.003  # Straight down, as the can sees it.
+    assert np.abs(offsets[-30:] - [0, 0, conveyor["GRIP"]]).max() < 0.002
 
 
 @pytest.mark.parametrize("blind", [False, True])

@@ -261,24 +261,38 @@ class Mpc:
         return self._reference is not None and not self._motion.arrived
 
     def _advance(self, current: Trajectory, reference: Reference, verifier: Verifier) -> Trajectory | None:
-        """One RTI step along the path: the longest share of it that the verifier accepts, if any."""
+        """A verified trajectory that gets further along the path, if one RTI step finds it."""
         motion = self._motion
         rules = self._rules
         if motion.must_project or motion.passage is None:
             self._project(current, reference)
-        assert motion.passage is not None
         along = motion.along.on_knots(current.times)
         if (scheduled := self._scheduled(current.times)) is not None:
             along = steady_along(current.times, scheduled)
-            if rules.world.moves and not rules.admit(current, motion.lag):
-                rules = rules.without_moving_solids()  # Linearised where they hit the arm, they would bar its way out.
         reached = float(along.positions[0, 0])
         if self._last_progress is None or reached > self._last_progress[0] + _MIN_PROGRESS * self._pace:
             self._last_progress = reached, self._now
         if reached > reference.progress[-1] - _MIN_PROGRESS and self._is_settled(current, reference):
             motion.arrived = True
             return self._quickest_stop(current, verifier)
+        if scheduled is None or not rules.world.moves or rules.admit(current, motion.lag):
+            return self._improve(current, along, reference, rules, verifier)
+        # Something is about to hit the arm, so no small step can be verified, and the solver iterates within this tick.
+        # It first leaves out the moving obstacles: linearised where they hit, they would bar the way out.
+        guess = current
+        for aimed_at in (*2 * [rules.without_moving_solids()], rules):
+            if (better := self._improve(guess, along, reference, aimed_at, verifier)) or not self.report.solver_ok:
+                break
+            guess = next(self._rti.steps(guess, along))[0]
+        return better
+
+    def _improve(
+        self, current: Trajectory, along: Trajectory, reference: Reference, rules: MpcChecker, verifier: Verifier
+    ) -> Trajectory | None:
+        """The longest share of the solver's step that the verifier accepts, if any. It aims to keep `rules`."""
+        motion = self._motion
         passage = motion.passage
+        assert passage is not None
         aims = self._limits, rules.aimed_at, rules.world.stamp
         if not self._rti.solve(current, along, reference, passage, motion.lag, *aims):
             self.report = TickReport(accepted=False, solver_ok=False)

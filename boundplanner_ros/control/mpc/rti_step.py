@@ -25,6 +25,7 @@ from boundplanner_ros.control.safety.passage import Passage
 from boundplanner_ros.control.safety.verifier import TCP_SPEED
 from boundplanner_ros.control.trajectory import Trajectory
 from boundplanner_ros.robot.collision.clearance import CollisionChecker
+from boundplanner_ros.robot.kinematics import tcp_poses
 from boundplanner_ros.robot.model import Robot
 from boundplanner_ros.settings import Settings
 
@@ -68,7 +69,7 @@ class RtiStep:
         fill_reference(reference, problem)
         self._paper_cost.fill(problem, self._as_published)
         if self._timed:
-            pin_reference(problem)
+            pin_reference(problem, tcp_poses(passage.body, current.positions)[:, :3, 3])
         fill_bounds(checker.body.joints, limits, problem)
         times = current.times - stamp
         corridor = self._aimed_at or passage.corridor
