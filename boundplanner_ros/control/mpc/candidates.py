@@ -11,11 +11,12 @@ from boundplanner_ros._support.compiled import lean_kernel
 from boundplanner_ros.geometry.bvh import Records
 from boundplanner_ros.geometry.vectors import Vector, dot, norm, store, sub, vector
 
-# What a candidate bounds: a point of the body, the TCP's speed, the tool's tilt, or the TCP by a face of a path's set.
+# What a candidate bounds: a point of the body, the TCP's speed, the tool's tilt, or its place and turn in a path's set.
 POINT = 0
 SPEED = 1
 TILT = 2
 FACE = 3
+TURN = 4
 Place: TypeAlias = tuple[int, int, int, int]
 END = 2  # the sample at a stage's end
 CANDIDATE = np.dtype(
@@ -24,6 +25,7 @@ CANDIDATE = np.dtype(
         ("rank", float),
         ("point", float, (3,)),  # in the base frame, as is the direction in which clearance grows
         ("direction", float, (3,)),
+        ("spin", float, (3,)),  # for a `TURN`: the clearance that the tool gains for each radian about the base's axes
         ("kind", np.int32),
         ("sample", np.int32),  # the stage's start, middle or end, or a change of sets in it
         ("near", np.int32),

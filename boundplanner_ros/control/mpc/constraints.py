@@ -27,6 +27,7 @@ from boundplanner_ros.control.mpc.candidates import (
     REACH,
     SPEED,
     TILT,
+    TURN,
     offer,
     take_tightest,
 )
@@ -58,13 +59,14 @@ from boundplanner_ros.geometry.vectors import (
     norm,
     rotate,
     scale,
+    store,
     transform,
     vector,
 )
 from boundplanner_ros.robot.collision.body import SCENE
 from boundplanner_ros.robot.collision.clearance import NO_TILT_LIMIT, CollisionChecker
 from boundplanner_ros.robot.collision.contacts import find_contacts, new_contacts, sweep_of
-from boundplanner_ros.robot.kinematics import along_gradient, forward, tcp_frame, uprightness
+from boundplanner_ros.robot.kinematics import along_gradient, forward, joint_twist, tcp_frame, uprightness
 
 _CAPACITY = 2048
 _MAX_SAMPLES = 7
@@ -114,8 +116,8 @@ def _write_constraint(
 ) -> None:
     """Linearises one candidate, `time` into its stage, in the form that `layout` gives.
 
-    Behind a filter, the arm passes the posture `lagging` (n,) a time τ later. That is about q + τ² q̈ / 2, and changes
-    as that does. It is bound where it is the nearer one.
+    Behind a filter, the arm passes the posture `lagging` (n,) a time τ later. That is about
+    q(t) + τ² q̈(t − 2 τ / 3) / 2, and changes as that does. It is bound where it is the nearer one.
     """
     joints = checker.body.joints
     gradient = constraint[CONSTRAINT_GRADIENT:]
@@ -128,17 +130,20 @@ def _write_constraint(
         point = vector(candidate.point)
         direction = vector(candidate.direction)
         along_gradient(joints, frames, candidate.near, candidate.far, point, direction, gradient)
+    if candidate.kind == TURN:
+        for joint in range(len(joints)):
+            gradient[joint] += dot(vector(candidate.spin), joint_twist(joints, frames, joint, ZERO)[1])
     cut = 0.0
     modelled_cut = 0.0
+    earlier = max(time - 2 * filter_time / 3, 0.0)
     for joint in range(len(joints)):
-        position, _, acceleration = advance(cubic, joint, time)
-        cut += gradient[joint] * (lagging[joint] - position)
-        modelled_cut += gradient[joint] * acceleration * filter_time**2 / 2
+        cut += gradient[joint] * (lagging[joint] - advance(cubic, joint, time)[0])
+        modelled_cut += gradient[joint] * advance(cubic, joint, earlier)[2] * filter_time**2 / 2
     if candidate.kind == SPEED:
         factors = 0.0, 1.0, time - KNOT_SPACING / 2, time * time / 2
         cut = 0.0
     elif cut < 0.0:
-        factors = 1.0, time, factors[2] + filter_time**2 / 2, factors[3] + time * filter_time**2 / 2
+        factors = 1.0, time, factors[2] + filter_time**2 / 2, factors[3] + earlier * filter_time**2 / 2
     for order in range(4):
         constraint[CONSTRAINT_FACTORS + order] = factors[order]
     constraint[CONSTRAINT_OFFSET] = candidate.clearance + (cut - modelled_cut if cut < 0.0 else 0.0)
@@ -233,6 +238,7 @@ def fill_constraints(
     samples = np.empty(_MAX_SAMPLES)
     frames = np.empty((_MAX_SAMPLES, far + 1, 3, 4))
     lagging = np.empty((_MAX_SAMPLES, far))
+    lag_points = np.empty((_MAX_SAMPLES, 3))
     lag_start = lag_posture.copy()
     next_set = int(np.searchsorted(splits, math.inf))
     for stage in range(len(problem.controls)):
@@ -242,13 +248,15 @@ def fill_constraints(
         for sample in range(used):
             for joint in range(far):
                 posture[joint] = advance(cubics[stage], joint, samples[sample] - samples[0])[0]
-            forward(body.joints, posture, frames[sample])
             assign(lagging[sample], lag_start if filter_time else posture)
             respond(
                 times[stage:], cubics[stage:], filter_time, times[stage], samples[sample] + filter_time, lagging[sample]
             )
+            forward(body.joints, lagging[sample], frames[sample])
+            store(lag_points[sample], tcp_frame(frames[sample], body.tcp)[3])
+            forward(body.joints, posture, frames[sample])
         respond(times[stage:], cubics[stage:], filter_time, times[stage], times[stage + 1], lag_start)
-        count = offer_corridor(body, corridor, splits, samples[:used], frames, cubics[stage], candidates)
+        count = offer_corridor(body, corridor, splits, samples[:used], frames, lag_points, cubics[stage], candidates)
         if stage == len(problem.controls) - 1 and 0 < next_set < len(corridor.ends):
             point = tcp_frame(frames[END], body.tcp)[3]
             count = offer_next_set(corridor, next_set, point, following, (FACE, END, SCENE, far), candidates, count)

@@ -7,6 +7,7 @@ that allows to where its path parameter comes within ε_φ of the first set's en
 from __future__ import annotations
 
 import math
+from typing import TypeAlias
 
 import numpy as np
 
@@ -15,19 +16,35 @@ from boundplanner_ros._support.compiled import any_int, kernel, lean_kernel
 from boundplanner_ros.control.mpc.candidates import (
     END,
     FACE,
+    TURN,
     Place,
     offer,
 )
 from boundplanner_ros.control.mpc.layout import POSE_WEIGHT, POSITION, PROGRESS, SLACK_WEIGHT, Problem
-from boundplanner_ros.control.safety.corridor import ENTRY, EXIT, SET, Corridor
-from boundplanner_ros.control.safety.verifier import tcp_velocity
+from boundplanner_ros.control.safety.corridor import ENTRY, EXIT, SET, Corridor, even_turn, line_of
+from boundplanner_ros.control.trajectory import advance
 from boundplanner_ros.geometry.bvh import Records
-from boundplanner_ros.geometry.vectors import ZERO, Vector, add_scaled, dot, norm, scale, vector
+from boundplanner_ros.geometry.vectors import (
+    ZERO,
+    Transform,
+    Vector,
+    add_scaled,
+    dot,
+    norm,
+    rotation_between,
+    scale,
+    store,
+    sub,
+    vector,
+)
 from boundplanner_ros.robot.collision.body import SCENE, BodyArrays
-from boundplanner_ros.robot.kinematics import tcp_frame
+from boundplanner_ros.robot.kinematics import joint_twist, tcp_frame
 
 _INSET = 0.003  # m inside a face at which the solver aims
 _INSET_SHARE = 0.55  # of the reference's own depth, if that is less
+_Twist: TypeAlias = tuple[Vector, Vector]
+_TURN_SHARE = 0.5  # of a turn tolerance, at which the solver aims
+_SMALL_TURN = 0.1  # the share under which an error has no direction to speak of
 _HANDOVER = 0.03  # ε_φ, s of path
 _INWARDS = 0.05  # s by which a split keeps from the ends of the time in both sets, if that is long enough
 _NARROW_TURN = 0.15  # rad of turn tolerance, under which the pose errors weigh more
@@ -124,7 +141,14 @@ def _time_of(progress: float, times: Floats, problem: Problem) -> float:
 
 @lean_kernel
 def _offer_set(
-    corridor: Corridor, index: int, point: Vector, heading: Vector, place: Place, candidates: Records, count: int
+    corridor: Corridor,
+    index: int,
+    point: Vector,
+    lag_point: Vector,
+    heading: Vector,
+    place: Place,
+    candidates: Records,
+    count: int,
 ) -> int:
     """Eq. (15): a candidate for each face of a path's set.
 
@@ -136,8 +160,50 @@ def _offer_set(
         clearance = corridor.faces[face, 3] - dot(normal, point)
         across = add_scaled(normal, heading, -dot(normal, heading) / (dot(heading, heading) + _SLOW**2))
         if norm(across) > _SIDEWAYS:
-            count = offer(candidates, count, clearance / norm(across), place, point, scale(across, -1 / norm(across)))
+            offered = offer(candidates, count, clearance / norm(across), place, point, scale(across, -1 / norm(across)))
+            if offered > count:  # The lagging arm may be the nearer one.
+                candidates[count].rank += min(dot(across, sub(point, lag_point)) / norm(across), 0.0)
+            count = offered
     return count
+
+
+@lean_kernel
+def _offer_turn(
+    corridor: Corridor, index: int, pose: Transform, rates: _Twist, place: Place, candidates: Records, count: int
+) -> int:
+    """A candidate for a set's turn tolerance, in the direction of the present error e: |e| ≤ tolerance.
+
+    The even turn goes on by ω δs, where the TCP moves on by δs along the line (v, ω). A gate's line is the TCP's own
+    velocity `rates`, since it does not matter when the gate is passed.
+    """
+    error = rotation_between(even_turn(corridor, index, pose), pose)
+    tolerance = corridor.turns[index]
+    if norm(error) < _SMALL_TURN * tolerance:
+        return count
+    shift, rotation, weight = line_of(corridor, index)
+    squared = 1e-12
+    if _is_gate(corridor, index):
+        shift, rotation = rates
+        squared = _SLOW**2
+    squared += dot(shift, shift) + weight * dot(rotation, rotation)
+    inwards = scale(error, -math.sqrt(weight) / norm(error))
+    relief = -dot(inwards, rotation) / squared
+    clearance = math.sqrt(weight) * (_TURN_SHARE * tolerance - norm(error))
+    offered = offer(candidates, count, clearance, place, pose[3], scale(shift, relief))
+    if offered > count:
+        store(candidates[count].spin, add_scaled(inwards, rotation, relief * weight))
+    return offered
+
+
+@lean_kernel
+def _tcp_twist(joints: Records, frames: Floats, point: Vector, cubic: Floats, time: float) -> _Twist:
+    linear = ZERO
+    angular = ZERO
+    for joint in range(len(joints)):
+        column = joint_twist(joints, frames, joint, point)
+        linear = add_scaled(linear, column[0], advance(cubic, joint, time)[1])
+        angular = add_scaled(angular, column[1], advance(cubic, joint, time)[1])
+    return linear, angular
 
 
 @lean_kernel
@@ -160,20 +226,26 @@ def offer_corridor(
     splits: Floats,
     samples: Floats,
     frames: Floats,
+    lag_points: Floats,
     cubic: Floats,
     candidates: Records,
 ) -> int:
     """Candidates for the sets that bind the TCP at a stage's `samples`, but for its start. Returns their count."""
     count = any_int(0)
     for sample in range(1, len(samples)):
-        point = tcp_frame(frames[sample], body.tcp)[3]
-        heading = ZERO
+        pose = tcp_frame(frames[sample], body.tcp)
+        rates = ZERO, ZERO
         if sample > END:
-            heading = tcp_velocity(body.joints, body.tcp, frames[sample], cubic, samples[sample] - samples[0])
+            rates = _tcp_twist(body.joints, frames[sample], pose[3], cubic, samples[sample] - samples[0])
         for index in range(len(corridor.ends)):
             if splits[index] <= samples[sample] <= splits[index + 1]:
                 place = FACE, sample, SCENE, len(body.joints)
-                count = _offer_set(corridor, index, point, heading, place, candidates, count)
+                count = _offer_set(
+                    corridor, index, pose[3], vector(lag_points[sample]), rates[0], place, candidates, count
+                )
+                if corridor.turns[index] < math.pi:
+                    place = TURN, sample, SCENE, len(body.joints)
+                    count = _offer_turn(corridor, index, pose, rates, place, candidates, count)
     return count
 
 
@@ -211,5 +283,7 @@ def fill_narrows(corridor: Corridor, max_progress: float, trust: float, problem:
         if gain > 1.0:
             stage[POSE_WEIGHT] = max(stage[POSE_WEIGHT], gain)
             problem.parameters[knot - 1, SLACK_WEIGHT] *= math.sqrt(gain)
-            furthest = min(furthest, stage[PROGRESS] + trust * _NARROW_TRUST / math.sqrt(gain))
+            step = _NARROW_TRUST / math.sqrt(gain)
+            furthest = min(furthest, stage[PROGRESS] + trust * step)
+            problem.state_bounds[0, knot, 0, column] = min(stage[PROGRESS], furthest) - step
         problem.state_bounds[1, knot, 0, column] = min(problem.state_bounds[1, knot, 0, column], furthest)

@@ -27,6 +27,7 @@ from boundplanner_ros.control.trajectory import advance
 from boundplanner_ros.geometry.bvh import Records
 from boundplanner_ros.geometry.vectors import (
     Transform,
+    Vector,
     compose,
     dot,
     norm,
@@ -151,13 +152,18 @@ def _within_faces(corridor: Corridor, index: int, start: Transform, end: Transfo
 
 
 @lean_kernel
-def _even_turn(corridor: Corridor, index: int, pose: Transform) -> Transform:
-    """The orientation at that point between a set's via poses which is nearest to `pose`, measured in tolerances."""
+def line_of(corridor: Corridor, index: int) -> tuple[Vector, Vector, float]:
+    """The shift and the rotation vector between a set's via poses, and the m² that a rad² counts as in that set."""
     start = transform(corridor.via_poses[index])
     end = transform(corridor.via_poses[index + 1])
-    shift = sub(end[3], start[3])
-    rotation = rotation_between(start, end)
-    weight = (corridor.rooms[index] / corridor.turns[index]) ** 2
+    return sub(end[3], start[3]), rotation_between(start, end), (corridor.rooms[index] / corridor.turns[index]) ** 2
+
+
+@lean_kernel
+def even_turn(corridor: Corridor, index: int, pose: Transform) -> Transform:
+    """The orientation at that point between a set's via poses which is nearest to `pose`, measured in tolerances."""
+    start = transform(corridor.via_poses[index])
+    shift, rotation, weight = line_of(corridor, index)
     along = dot(shift, sub(pose[3], start[3])) + weight * dot(rotation, rotation_between(start, pose))
     share = min(max(along / (dot(shift, shift) + weight * dot(rotation, rotation) + 1e-30), 0.0), 1.0)
     return compose(turn(scale(rotation, 1 / max(norm(rotation), 1e-300)), norm(rotation) * share), start)
@@ -166,8 +172,8 @@ def _even_turn(corridor: Corridor, index: int, pose: Transform) -> Transform:
 @lean_kernel
 def _within_turn(corridor: Corridor, index: int, start: Transform, end: Transform, sag: float) -> tuple[float, float]:
     """The part of a step in which the orientation error e0 + u (e1 - e0) is `sag` inside a set's turn tolerance."""
-    before = _even_turn(corridor, index, start)
-    after = _even_turn(corridor, index, end)
+    before = even_turn(corridor, index, start)
+    after = even_turn(corridor, index, end)
     error = rotation_between(before, start)
     change = sub(rotation_between(after, end), error)
     # Between two geodesics the error is linear only to first order in their lengths.
