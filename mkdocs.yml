@@ -21,6 +21,7 @@ nav:
       - safety.md
       - viewing.md
       - scenes.md
+      - cameras.md
       - robots.md
       - recording.md
       - tuning.md
