@@ -168,6 +168,13 @@ def test_the_arm_gives_way_with_its_elbow_if_that_will_do_and_returns(aim):
     assert np.abs(loop.posture - START).max() < 0.003
 
 
+def test_an_arm_that_a_stream_holds_gives_way_too():
+    loop = begin(ball_at(here().position, [0.2, 0.35, 0], 1.2), **{"safety.evade": True})
+    handle = run(loop, 3.5, lambda _: here())
+    assert handle.caught_up
+    assert np.linalg.norm(finish(loop)[1][:, :3, 3] - here().position, axis=1).max() > 0.03
+
+
 def test_after_a_stop_the_arm_neither_evades_nor_returns():
     loop = begin(ball_at(here().position, [0.2, 0.35, 0], 2.0), **{"safety.evade": True, "safety.auto_enable": False})
     run(loop, 1.6)

@@ -13,15 +13,16 @@ from boundplanner_ros.bounded_path import BoundedPath, Horizon, Progress
 from boundplanner_ros.errors import PlanningError
 from boundplanner_ros.goal import JointGoal
 from boundplanner_ros.planning.planner import Attempt, Planner
-from boundplanner_ros.planning.timed.dodging import FORESIGHT, PASSAGE, dodge, may_stand
-from boundplanner_ros.planning.timed.surroundings import Surroundings, posture_at
+from boundplanner_ros.planning.timed.dodging import PASSAGE, dodge, planned_dodge
+from boundplanner_ros.planning.timed.surroundings import FORESIGHT, Surroundings, posture_at
 from boundplanner_ros.planning.timed.timing import timed
 from boundplanner_ros.scene.scene import Scene
 
 METHOD = "evasion"
 
 _PERIOD = 0.1  # s between looks at a scene that has not changed, and between searches that find nothing
-_PLAN_PERIOD = 1.0  # s between plans for a way back
+_PLAN_PERIOD = 0.5  # s between plans, for a way out or back
+_PLANNING = 0.1  # s that those for a way out may take
 _PLAN_BUDGET = 0.1
 _DELIVERY = 0.02  # s until the MPC has a path
 _LOST = 0.5  # s after which it never will
@@ -73,7 +74,7 @@ class Evader:
             self._trail = horizon.postures[-1:]  # It was still braking.
         around = self._surroundings(scene)
         if self._is_threatened(around, horizon, now):
-            path = self._way_out(around, horizon, now)
+            path = self._way_out(planner, around, horizon, now)
         elif may_return and self._path is not None and not self.is_moving(horizon, now):
             path = self._way_back(planner, around, horizon, now)
         else:
@@ -96,16 +97,19 @@ class Evader:
             times = path.start_time + path.progress[ahead:]
             postures = path.postures[ahead:]
         checker = around.checker(around.moving, anchor=(posture_at(horizon, now), now))
-        stands = may_stand(around, checker, postures[-1], max(float(times[-1]), now), FORESIGHT)
+        stands = around.may_stand(checker, postures[-1], max(float(times[-1]), now), FORESIGHT)
         return not (stands and around.is_clear(checker, times, postures))
 
-    def _way_out(self, around: Surroundings, horizon: Horizon, now: float) -> BoundedPath | None:
+    def _way_out(self, planner: Planner, around: Surroundings, horizon: Horizon, now: float) -> BoundedPath | None:
         if abs(now - self._searched) < _PERIOD:
             return None
         self._searched = now
         start_time = _start_time(around, now) + (_SLOWING if horizon.velocities[0].any() else 0.0)
         start = posture_at(horizon, start_time)
         way = dodge(around, start, start_time, self._tilt)
+        if way is None and abs(now - self._planned) >= _PLAN_PERIOD:
+            self._planned = now
+            way = planned_dodge(planner, around, start, start_time + _PLANNING, self._tilt)
         if way is None:
             return None
         self._trail = np.vstack([self._trail_to(start), way.postures])
@@ -121,7 +125,7 @@ class Evader:
             return None
         back = np.vstack([arm, self._trail_to(arm)[::-1]])
         moving = around.checker(around.moving, berth=_RETURN_BERTH)
-        if not all(may_stand(around, moving, posture, now, PASSAGE) for posture in back[::-1]):
+        if not all(around.may_stand(moving, posture, now, PASSAGE) for posture in back[::-1]):
             return None
         times, postures = timed(around, back, _RETURN_EFFORT)
         times += _start_time(around, now)

@@ -206,7 +206,7 @@ class Pursuit(Replanner):
             return decision
         self._meeting = replace(meeting, replanner=None)
         if decision.state is GoalState.REACHED:
-            return None
+            return Decision(GoalState.WAITING, "waiting for the goal to come within reach, with nothing in its way")
         return replace(decision, state=GoalState.WAITING, reason=f"waiting for a way: {decision.reason}")
 
     def _is_outdated(self, meeting: _Meeting, around: Surroundings, target: MovingPose, now: float) -> bool:
@@ -221,13 +221,11 @@ class Pursuit(Replanner):
         self, planner: Planner, around: Surroundings, target: MovingPose, arm: Floats, horizon: Horizon, now: float
     ) -> _Meeting:
         """The first at which the arm has a clear posture. Raises `PlanningError` with the first cause against."""
-        scene = around.scene
-        fixed = scene.without(*(solid.name for solid in around.moving.solids)) if scene.world.moves else scene
         cause = ""
         for when in self._source.meetings(around, arm, now):
             goal = replace(self._standing, pose=target.at(when))
             try:
-                planner.goal_postures(goal, fixed, horizon.postures[-1])
+                planner.goal_postures(goal, around.fixed_scene, horizon.postures[-1])
             except PlanningError as error:
                 cause = cause or str(error)
                 continue

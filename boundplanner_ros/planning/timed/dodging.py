@@ -15,13 +15,14 @@ import numpy as np
 
 from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.bounded_path import TiltLimit
+from boundplanner_ros.errors import PlanningError
+from boundplanner_ros.goal import JointGoal
 from boundplanner_ros.planning.joint.ik import LIMIT_CLEARANCE, REACHED, WHOLE_POSE, Target, reach
+from boundplanner_ros.planning.planner import Attempt, Planner
 from boundplanner_ros.planning.timed.surroundings import Surroundings
 from boundplanner_ros.planning.timed.timing import timed
-from boundplanner_ros.robot.collision.clearance import CollisionChecker, cubic_is_clear, line_is_clear
+from boundplanner_ros.robot.collision.clearance import CollisionChecker, line_is_clear
 
-FORESIGHT = 3.0
-"""Seconds. The arm gives way to what would reach it within this time."""
 PASSAGE = 10.0
 """Seconds for which the place that it goes to must stay clear, or it would flee along the obstacle's own course."""
 BERTHS = (0.04, 0.01)
@@ -32,6 +33,9 @@ _SWING = 0.05, 70  # rad, and the most steps
 _SHIFT = 0.04, 12  # m
 _LINE = 0.12, 14  # rad
 _LINES = 60
+_SAMPLES = 400
+_PLANS = 4
+_BUDGET = 0.02  # of the time budget, for each
 _FLIP = 0.5  # rad in one step of a shift
 _DIRECTIONS = np.array([it for it in itertools.product((-1.0, 0.0, 1.0), repeat=3) if any(it)])
 
@@ -44,13 +48,6 @@ class Dodge:
     """(m,), on the controller's clock."""
     postures: Floats
     """(m, n)."""
-
-
-def may_stand(around: Surroundings, checker: CollisionChecker, posture: Floats, since: float, seconds: float) -> bool:
-    """Whether `posture` (n,) stays clear for `seconds` from the time `since`."""
-    cubic = np.zeros((4, len(posture)))
-    cubic[0] = posture
-    return cubic_is_clear(checker, cubic, seconds, since - around.scene.stamp)
 
 
 def dodge(around: Surroundings, start: Floats, start_time: float, tilt: TiltLimit | None) -> Dodge | None:
@@ -74,6 +71,32 @@ def dodge(around: Surroundings, start: Floats, start_time: float, tilt: TiltLimi
     return None
 
 
+def planned_dodge(
+    planner: Planner, around: Surroundings, start: Floats, start_time: float, tilt: TiltLimit | None
+) -> Dodge | None:
+    """As `dodge`, for an arm that is hemmed in: by a plan to one of the nearest random postures that are safe."""
+    robot = around.body.robot
+    rng = np.random.default_rng([around.settings.planner.seed, round(abs(start_time) * 1e3)])
+    spreads = np.linspace(0.2, 1.0, _SAMPLES)[:, None]
+    lower, upper = robot.position_limits
+    postures = (start + spreads * rng.normal(size=(_SAMPLES, len(start)))).clip(lower + 0.05, upper - 0.05)
+    postures = postures[np.argsort((np.abs(postures - start) / robot.speed).max(axis=1))]
+    there = around.checker(around.scene.world, tilt, berth=BERTHS[0])
+    on_the_way = around.checker(around.moving, anchor=(start, start_time), berth=BERTHS[1])
+    safe = (posture for posture in postures if around.may_stand(there, posture, start_time, PASSAGE))
+    attempt = Attempt(budget_share=_BUDGET, tilt=tilt)
+    for posture in itertools.islice(safe, _PLANS):
+        try:
+            path = planner.plan(JointGoal(posture), around.fixed_scene, start, attempt=attempt)
+        except PlanningError:
+            continue
+        if path.postures is not None:
+            times, way = timed(around, path.postures, _EFFORT)
+            if around.is_clear(on_the_way, start_time + times, way):
+                return Dodge(start_time + times, way)
+    return None
+
+
 def _to_safety(
     around: Surroundings,
     fixed: CollisionChecker,
@@ -91,7 +114,7 @@ def _to_safety(
         postures.append(posture)
         for index in reversed(range(len(BERTHS))):
             if ends[index] is None:
-                if not may_stand(around, checkers[index], posture, start_time, PASSAGE):
+                if not around.may_stand(checkers[index], posture, start_time, PASSAGE):
                     break
                 ends[index] = np.array(postures)
         if ends[0] is not None:

@@ -11,6 +11,7 @@ from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.bounded_path import BoundedPath, Horizon, TiltLimit
 from boundplanner_ros.geometry.sets import FreeSpace, widened
 from boundplanner_ros.geometry.world import World
+from boundplanner_ros.planning.convex.corridor import build_corridor
 from boundplanner_ros.planning.convex.workspace import Workspace
 from boundplanner_ros.robot.collision.body import Body
 from boundplanner_ros.robot.collision.clearance import PLAN_CLEARANCE, CollisionChecker, cubic_is_clear, make_checker
@@ -18,6 +19,11 @@ from boundplanner_ros.robot.kinematics import tcp_poses
 from boundplanner_ros.robot.model import Robot
 from boundplanner_ros.scene.scene import Scene
 from boundplanner_ros.settings import Settings
+
+FORESIGHT = 3.0
+"""Seconds. A place that a moving obstacle reaches within this time is none to stand at."""
+
+_ROOM = 0.005  # m between the obstacles and the hull of the TCP's way, if one set is to hold it all
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +53,18 @@ class Surroundings:
         )
 
     @cached_property
+    def fixed_scene(self) -> Scene:
+        """Without the obstacles that move, but of the same version."""
+        scene = self.scene
+        if not scene.world.moves:
+            return scene
+        standing = [obstacle for obstacle in scene.obstacles.values() if not obstacle.velocity.any()]
+        return Scene(standing, scene.version, scene.stamp, scene.attached.values())
+
+    @property
     def fixed(self) -> World:
         """The obstacles that stand."""
-        world = self.scene.world
-        return World([it for it in world.solids if not it.velocity.any()], world.stamp) if world.moves else world
+        return self.fixed_scene.world
 
     @cached_property
     def moving(self) -> World:
@@ -86,24 +100,35 @@ class Surroundings:
                 return False
         return True
 
+    def may_stand(self, checker: CollisionChecker, posture: Floats, since: float, seconds: float) -> bool:
+        """Whether `posture` (n,) stays clear for `seconds` from the time `since`."""
+        return self.is_clear(checker, np.array([since, since + seconds]), np.array([posture, posture]))
+
     def timed_path(
         self, times: Floats, postures: Floats, horizon: Horizon, tilt: TiltLimit | None, method: str
     ) -> BoundedPath:
         """The path through `postures` (k, n) at `times` (k,).
 
-        Its one set also holds the motion in force, so that the MPC can go on from that without a stop.
+        If one set can, it also holds the motion in force, so that the MPC can go on from that without a stop.
         """
         poses = tcp_poses(self.body, postures)
-        points = np.vstack([poses[:, :3, 3], tcp_poses(self.body, horizon.postures)[:, :3, 3]])
-        faces = FreeSpace([self.fixed], widened(self.bounds, points), 0.0).hull_set(points)
+        positions = poses[:, :3, 3].copy()
+        rotations = poses[:, :3, :3].copy()
+        points = np.vstack([positions, tcp_poses(self.body, horizon.postures)[:, :3, 3]])
+        faces = FreeSpace([self.fixed], widened(self.bounds, points), 0.0).clear_hull_set(points, _ROOM)
+        if faces is None:
+            sets, indices = build_corridor(self.fixed, self.bounds, positions, self.settings.limits.margin)
+        else:
+            sets = (faces,)
+            indices = np.zeros(len(times) - 1, np.int64)
         return BoundedPath(
             times - times[0],
-            poses[:, :3, 3].copy(),
-            poses[:, :3, :3].copy(),
+            positions,
+            rotations,
             postures,
-            (faces,),
-            np.zeros(len(times) - 1, np.int64),
-            poses[[0, -1]],
+            sets,
+            indices,
+            poses[np.searchsorted(indices, np.arange(len(sets) + 1))],
             method,
             tilt,
             scene_version=self.scene.version,

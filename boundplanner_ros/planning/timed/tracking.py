@@ -11,7 +11,7 @@ from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.bounded_path import BoundedPath, Horizon, TiltLimit
 from boundplanner_ros.planning.joint.ik import REACHED, WHOLE_POSE, Target, gain_clearance, reach
 from boundplanner_ros.planning.timed.moving_pose import MovingPose
-from boundplanner_ros.planning.timed.surroundings import Surroundings, posture_at
+from boundplanner_ros.planning.timed.surroundings import FORESIGHT, Surroundings, posture_at
 
 AHEAD = np.concatenate([np.arange(0.0, 0.39, 0.05), np.arange(0.4, 1.31, 0.1)])
 """Seconds from now at which the way is sampled. It outlasts the MPC's horizon until the next path comes."""
@@ -32,7 +32,7 @@ class Track:
     path: BoundedPath
     end_time: float
     is_cut: bool
-    """Whether the target goes on from there, into an obstacle or out of reach."""
+    """Whether the target goes on from there into an obstacle or out of reach, or stands in an obstacle's course."""
 
 
 def effort(around: Surroundings, arm: Floats, target: MovingPose) -> float:
@@ -92,6 +92,8 @@ def track(
         else:
             times.append(middle)
             postures.append(posture)
+    if around.scene.world.moves and not target.twist_at(now).any():
+        is_cut = is_cut or not around.may_stand(checker, postures[-1], now, FORESIGHT)
     end_time = times[-1]
     if len(times) == 1:
         times.append(now + _INSTANT)
