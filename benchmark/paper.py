@@ -44,6 +44,8 @@ TABLE_I = {
 }
 SHELF_ROWS = ("least replan, s", "mean replan, s", "longest replan, s", "collisions", "goals missed")
 TABLE_II = {"paper": (0.04, 0.1, 0.17, 0), "rrt_mpc": (0.02, 0.54, 2.06, 3)}
+RRT_WEIGHTS = {"mpc.orientation_weight": 0.1}
+"""As loose as the paper's method has it. With the default, the wrist meets the box's lid in every placement."""
 REPLANS = 20
 AUTHORS_CAP = 0.5
 """m/s."""
@@ -85,9 +87,10 @@ class Judge:
 
 
 def settings_for(method: str, seed: int, cap: float) -> Settings:
-    """The defaults, but for these three."""
+    """The defaults, but for these three and the peer's weights."""
     own = "paper" if method == "paper" else "auto"
-    return load_settings([], {"planner.method": own, "planner.seed": seed, "limits.tcp_speed": cap})
+    values = {"planner.method": own, "planner.seed": seed, "limits.tcp_speed": cap}
+    return load_settings([], values | (RRT_WEIGHTS if method == "rrt_mpc" else {}))
 
 
 def online_run(robot: Robot, method: str, problem: Problem, settings: Settings) -> Run:

@@ -15,6 +15,7 @@ from boundplanner_ros.settings.motion import LimitSettings
 
 DT = 0.01
 _INSIDE = 0.99  # of each limit, as TOPP-RA keeps them only on its grid
+_CAP_SHARE = 0.96  # with `_INSIDE`, the share of the TCP's speed cap that our MPC aims at
 _ACCELERATION_SHARES = (1.0, 0.7, 0.5, 0.3)
 
 
@@ -31,7 +32,7 @@ def timed(query: PlanningQuery, path: Floats, limits: LimitSettings) -> Floats:
 
     def speed_limits(place: float) -> Floats:
         """(n, 2). The TCP's cap bounds the rate of the path's parameter, and with it each joint's speed."""
-        rate = (limits.tcp_speed or 1e6) / max(np.interp(place, grid, tcp_rates), 1e-6)
+        rate = _CAP_SHARE * (limits.tcp_speed or 1e6) / max(np.interp(place, grid, tcp_rates), 1e-6)
         return _INSIDE * np.outer(np.minimum(speed, rate * np.abs(spline(place, 1)) + 1e-6), [-1.0, 1.0])
 
     for share in _ACCELERATION_SHARES:

@@ -21,8 +21,8 @@ from boundplanner_ros.settings.motion import LimitSettings
 VIA_POINTS = 4
 POPULATION = 40
 GENERATIONS = 200
-RESTARTS = 3
-"""Further runs, while none has found a motion without collisions."""
+RESTARTS = 5
+"""Further runs, each from wider samples, while none has found a motion without collisions."""
 _SPREAD = 0.2  # rad, of the first samples
 _CHECKS = np.linspace(0.0, 1.0, 102)[1:-1]  # where a motion is judged, as shares of its duration
 _PENALTY = 1e4  # s for each metre of depth over a radian of the way
@@ -60,7 +60,7 @@ def plan(query: PlanningQuery, guide: Floats, limits: LimitSettings, seed: int) 
 
     for restart in range(RESTARTS + 1):
         options = {"popsize": POPULATION, "seed": 1 + restart + 100 * seed, "verbose": -9, "tolfun": 0.01}
-        search = cma.CMAEvolutionStrategy(np.zeros(VIA_POINTS * robot.joint_count), _SPREAD, options)
+        search = cma.CMAEvolutionStrategy(np.zeros(VIA_POINTS * robot.joint_count), _SPREAD * (1 + restart), options)
         best = np.inf, None
         while search.countiter < GENERATIONS and not search.stop():
             samples = search.ask()
