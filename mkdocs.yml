@@ -22,6 +22,7 @@ nav:
       - viewing.md
       - scenes.md
       - cameras.md
+      - moving.md
       - robots.md
       - recording.md
       - tuning.md
