@@ -3,7 +3,7 @@
 MuJoCo renders the depth images. Times are those of the processor. The status is 1 if, with memory, an obstacle is lost,
 touched or never cleared, if the median frame takes 30 ms, or if the memory grows.
 
-    python benchmark/occupancy.py [hidden] [frames] [hour] [--trials 10]
+    python benchmark/occupancy.py [hour] [frames] [hidden] [--trials 10]
 """
 
 from __future__ import annotations
@@ -207,7 +207,8 @@ def hour(checker: MeshChecker, _: int) -> bool:
 
 
 def main() -> int:
-    parts = {part.__name__: part for part in (hidden, frames, hour)}
+    # The hour comes first, since memory that the others have freed could hide its growth.
+    parts = {part.__name__: part for part in (hour, frames, hidden)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
     parser.add_argument("--trials", type=int, default=10, help="for each row of `hidden`")
@@ -215,7 +216,8 @@ def main() -> int:
     if unknown := set(arguments.parts) - parts.keys():
         parser.error(f"there is no part {unknown.pop()!r}")
     checker = MeshChecker(bp.load_robot())
-    failed = [name for name in arguments.parts or parts if not parts[name](checker, arguments.trials)]
+    chosen = [name for name in parts if name in (arguments.parts or parts)]
+    failed = [name for name in chosen if not parts[name](checker, arguments.trials)]
     print(f"failed: {', '.join(failed)}" if failed else "all sound")
     return int(bool(failed))
 
