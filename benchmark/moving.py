@@ -97,13 +97,14 @@ def tracking(checker: MeshChecker, seed: int) -> bool:
         ("goals with velocity", line, 0.0, 0.003),
         ("stamped poses", line, 0.0, 0.01),
         ("stamped poses", line, 0.001, 0.01),
-        ("stamped poses", circle, 0.0, math.inf),
+        ("stamped poses", circle, 0.0, 0.01),
+        ("stamped poses", circle, 0.001, math.inf),
     ]
     print(f"At {RATE:g} Hz: the largest error after {CATCHING_UP:g} s, and the RMS acceleration of that error")
     kept = True
     for kind, shape, noise, bound in rows:
         cells = []
-        for speed in (0.0, 0.1, 0.25) if noise else (0.1, 0.25):
+        for speed in (0.0, 0.1, 0.25) if noise and shape is line else (0.1, 0.25):
             error, shake = follow(loop, checker, shape(speed), kind, noise, seed)
             kept &= error < bound
             cells.append(f"{speed:g} m/s: {1e3 * error:.1f} mm, {shake:.3f} m/s²")

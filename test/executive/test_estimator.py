@@ -12,7 +12,7 @@ def estimates(times, positions, turns):
     poses[:, :3, 3], poses[:, :3, :3] = positions, Rotation.from_rotvec(turns).as_matrix()
     pose, found = None, []
     for count in range(1, len(times) + 1):
-        pose, twist = estimate(times[:count][-45:], poses[:count][-45:], pose)
+        pose, twist, _ = estimate(times[:count][-45:], poses[:count][-45:], pose)
         found.append((pose.position, twist))
     return map(np.array, zip(*found, strict=True))
 
@@ -32,6 +32,13 @@ def test_a_target_that_stands_in_noise_has_no_twist_and_hardly_changes(seed):
     noise = np.random.default_rng(seed).normal(0, 1e-3, (120, 6))
     positions, twists = estimates(np.arange(120) / 30, noise[:, :3], noise[:, 3:])
     assert not twists[15:].any() and np.abs(np.diff(positions[15:], axis=0)).sum() < 0.003
+
+
+def test_on_a_curve_the_twist_does_not_lag():
+    angles = np.arange(40) / 20
+    positions = 0.15 * np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
+    _, twists = estimates(angles / 1.5, positions, np.zeros((40, 3)))
+    np.testing.assert_allclose(twists[15:, :3], 1.5 * np.cross([0, 0, 1], positions[15:]), atol=0.003)
 
 
 def test_a_jump_is_no_velocity_and_a_clean_turn_is_followed_at_once():

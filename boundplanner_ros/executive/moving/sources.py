@@ -25,6 +25,8 @@ from boundplanner_ros.twist import Twist
 FORESEEN = 0.7
 """Seconds for which a stream's target is taken to keep its twist. The path ends there, should nothing else come."""
 
+_CURVE = 0.6  # s over which a stream's acceleration is taken to fade
+_RAMP = 0.2  # s, the time constant of a jog: about what the arm needs to take up another speed
 _MAX_SAMPLES = 200
 _START_AND_STOP = 0.8  # s that a planned motion takes beyond its length
 _CRUISE = 0.8  # m/s of the TCP on a planned path, at full speed
@@ -103,8 +105,9 @@ class PoseStream(Source):
         if self._target is None or samples[-1] is not self._estimated:
             stamp, _, arrival = self._estimated = samples[-1]
             times, poses = zip(*((it[0], it[1].matrix) for it in samples if it[0] > stamp - WINDOW), strict=True)
-            pose, twist = estimate(np.array(times), np.array(poses), self._target.pose if self._target else None)
-            self._target = MovingPose(pose, stamp, twist, arrival + FORESEEN if twist.any() else stamp)
+            pose, twist, rate = estimate(np.array(times), np.array(poses), self._target.pose if self._target else None)
+            stop_time = arrival + FORESEEN if twist.any() else stamp
+            self._target = MovingPose(pose, stamp, twist + _CURVE * rate, stop_time, -_CURVE * rate, _CURVE)
         return self._target
 
     def meetings(self, around: Surroundings, arm: Floats, now: float) -> Iterator[float]:
@@ -141,7 +144,7 @@ class Jog(Source):
         wanted = wanted @ pose.rotation.T if twist.in_tool_frame else wanted
         wanted /= max(1.0, effort(around, arm, MovingPose(tcp, 0.0, wanted.ravel())) / _EFFORT)
         stop_time = arrival + (FORESEEN if wanted.any() else 2 * FORESEEN)
-        self._target = MovingPose(pose, now, wanted.ravel(), stop_time, before - wanted.ravel())
+        self._target = MovingPose(pose, now, wanted.ravel(), stop_time, before - wanted.ravel(), _RAMP)
         return self._target
 
     def meetings(self, around: Surroundings, arm: Floats, now: float) -> Iterator[float]:

@@ -12,9 +12,6 @@ from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.planning.joint.ik import TURN_LEVER
 
-RAMP = 0.2
-"""T, in seconds: about what the arm needs to take up another speed."""
-
 
 @dataclass(frozen=True, eq=False)
 class MovingPose:
@@ -26,11 +23,13 @@ class MovingPose:
     """(6,): the velocity of its origin, and its angular velocity."""
     stop_time: float = math.inf
     surplus: Floats = field(default_factory=lambda: np.zeros(6))
+    ramp: float = 1.0
+    """T."""
 
     def matrices(self, times: Floats) -> Floats:
         """Its poses (k, 3, 4) at `times` (k,)."""
         elapsed = np.maximum(np.minimum(times, self.stop_time) - self.time, 0.0)[:, None]
-        moves = self.twist * elapsed - self.surplus * RAMP * np.expm1(-elapsed / RAMP)
+        moves = self.twist * elapsed - self.surplus * self.ramp * np.expm1(-elapsed / self.ramp)
         poses = np.empty((len(times), 3, 4))
         poses[:, :, 3] = self.pose.position + moves[:, :3]
         poses[:, :, :3] = self.pose.rotation
@@ -46,7 +45,7 @@ class MovingPose:
         """Its twist (6,) at one time."""
         if time >= self.stop_time:
             return np.zeros(6)
-        return self.twist + self.surplus * math.exp(min(self.time - time, 0.0) / RAMP)
+        return self.twist + self.surplus * math.exp(min(self.time - time, 0.0) / self.ramp)
 
 
 def separation(first: Floats, second: Floats) -> float:
