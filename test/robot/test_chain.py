@@ -44,6 +44,7 @@ ON_A_WAIST = WAIST + two_arms("torso", 0.7)
     [
         (BARE, "l6"),
         (BARE + CAMERA, "l6"),
+        (BARE + hung("l7", "l6", "0 0 0.03", ball(0.02, "0 0 0")), "l7"),
         (BARE + CAMERA + PLATE, "plate"),
         (BARE + PLATE + HAND + CAMERA, "plate"),
         (BARE + hung("mark", "l6", "0.05 0 0") + PLATE + HAND, "plate"),
@@ -145,3 +146,17 @@ def test_a_continuous_joint_needs_no_limit_element_but_another_needs_a_speed(tmp
     with pytest.raises(InputError, match=r"'j2' needs .*robot\.joint_speed_deg"):
         arm(model=unknown)
     assert np.rad2deg(arm(model=unknown, joint_speed_deg=(120.0,) * 6).speed) == pytest.approx(120)
+
+
+def test_a_range_that_the_description_leaves_at_zero_may_come_from_the_settings(tmp_path):
+    model = urdf(tmp_path, six_joints().replace(limit(-2.4, 2.4), limit(0, 0)))
+    with pytest.raises(InputError, match=r"'j3' needs .*robot\.joint_min_deg"):
+        arm(model=model)
+    assert arm(model=model, joint_min_deg=(-90.0,) * 6, joint_max_deg=(90.0,) * 6).upper == pytest.approx(np.pi / 2)
+
+
+def test_a_hand_that_always_meets_the_wrist_counts_as_part_of_the_last_link(tmp_path, capsys):
+    cuff = '<collision><origin xyz="0.03 0 -0.07"/><geometry><sphere radius="0.02"/></geometry></collision>'
+    robot = arm(model=urdf(tmp_path, six_joints(), hung("cuff", "tool0", inner=cuff)))
+    assert robot.tool == () and np.count_nonzero(robot.sphere_frames == 6) == 2
+    assert "they count as part of l6" in capsys.readouterr().err

@@ -66,10 +66,20 @@ def _tool_flags(robot: Robot) -> tuple[Flags, Flags]:
 def _reaches_back(robot: Robot, part: Convex) -> bool:
     """Whether a part of the tool extends behind both the flange and the last joint, to beside the wrist."""
     flange = robot.link_frames[robot.flange_frame][1]
-    outwards = flange.rotation[:, 2]
+    outwards = _outwards(robot)
     vertices, rounding = part.rounded_hull()
     rear = (robot.tcp.apply(vertices) @ outwards).min() - rounding
     return bool(rear < min(float(flange.position @ outwards), 0.0) - _FLUSH)
+
+
+@functools.lru_cache(maxsize=8)
+def _outwards(robot: Robot) -> Floats:
+    """In the last frame: the flange's z axis, unless the description has that pointing aside or back at the wrist."""
+    axis = robot.link_frames[robot.flange_frame][1].rotation[:, 2]
+    orbits = [orbit for orbit, _ in _orbits(robot).values()]
+    away = -robot.tcp.apply(np.mean(orbits, axis=(0, 1))) if orbits else np.zeros(3)
+    distance = np.linalg.norm(away)
+    return np.asarray(axis if distance < _PLAY or axis @ away > distance / 2 else away / distance)
 
 
 def _reachable(robot: Robot, parts: World) -> Flags:

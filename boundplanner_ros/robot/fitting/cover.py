@@ -27,11 +27,13 @@ _CLASS_RATIO = 2.5  # between those radii, from one pass along the axis to the n
 
 def cover(points: Floats, volume: FittingVolume, patience: int = 0) -> Floats:
     """Spheres (k, 4), as centre and radius, that hold `points` (p, 3). More `patience` searches for longer."""
-    axis = int(np.ptp(points, axis=0).argmax())
-    points = points[np.argsort(points[:, axis], kind="stable")]
-    along = points[:, axis].copy()
     largest = np.empty((len(points), 4))
-    _fill_largest(volume.nearest, volume.walls, points, largest)
+    _fill_largest(volume.nearest, volume.walls, points, largest)  # As they come, neighbours share cells in the cache.
+    axis = int(np.ptp(points, axis=0).argmax())
+    order = np.argsort(points[:, axis], kind="stable")
+    points = points[order]
+    largest = largest[order]
+    along = points[:, axis].copy()
     worth = largest[:, 3] ** -_HARDNESS
     rng = np.random.default_rng(0)
     count = _SEARCH_STEPS * (1 + patience)

@@ -35,10 +35,12 @@ CREVICE = 0.0003
 """Metres by which a sphere may grow to close a crevice; a deeper one gets a sphere of its own."""
 MOUNT_HEIGHT = 0.05
 """The first link's spheres keep out of this much of the base's foot, or they would touch the table under it."""
-MAX_PATCHES = 250_000
+MAX_PATCHES = 60_000
 """The largest surface of one solid, in squares whose side is the overshoot."""
-MAX_CUBES = 4_500_000
+MAX_CUBES = 1_500_000
 """The largest box round one solid, in cubes whose side is the overshoot. It bounds the memory."""
+BASE_FACTOR = 3
+"""The base may be this much larger, as a rail is."""
 MAX_OVERSHOOT = 0.05
 _SPACING = 0.45  # of the overshoot, between the points on a surface
 _COVERS = 3
@@ -48,15 +50,17 @@ _APART = 0.2  # m from which parts of one frame are fitted each by itself
 def overshoots(chain: Chain, surfaces: Sequence[Floats], overshoot: float) -> list[float]:
     """For each frame, `overshoot`; or the least whole millimetres for one that is too large for so fine a fit."""
     found = []
-    for name, triangles in zip(chain.link_names, surfaces, strict=True):
+    for frame, (name, triangles) in enumerate(zip(chain.link_names, surfaces, strict=True)):
+        factor = 1 if frame else BASE_FACTOR
         least = 0.0
         for solid in groups_apart(triangles, _APART):
             box = np.ptp(solid.reshape(-1, 3), axis=0) + 2 * NEIGHBOUR_REACH
-            least = max(least, math.sqrt(areas(solid).sum() / MAX_PATCHES), (box.prod() / MAX_CUBES) ** (1 / 3))
+            by_area = math.sqrt(areas(solid).sum() / (factor * MAX_PATCHES))
+            least = max(least, by_area, (box.prod() / (factor * MAX_CUBES)) ** (1 / 3))
         if least > MAX_OVERSHOOT:
             raise InputError(
                 f"{name}, with what is fixed to it, is too large ({np.ptp(triangles, axis=(0, 1)).max():.1f} m) to "
-                "fit spheres to; take floors and walls out of the description, and give them as obstacles instead"
+                "fit spheres to; name floors and walls in robot.ignored_links, and give them as obstacles instead"
             )
         found.append(overshoot if least <= overshoot else math.ceil(1e3 * least) / 1e3)
     return found

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
 import math
 from dataclasses import replace
@@ -19,7 +20,7 @@ from boundplanner_ros.robot.fitting.surfaces import hull_surface
 from boundplanner_ros.robot.limits import HOME_CLEARANCE, moved_inside, with_cabinet_limits
 from boundplanner_ros.robot.loading.description import Description, named_values
 from boundplanner_ros.robot.loading.flange import find_flange
-from boundplanner_ros.robot.loading.home import home_posture
+from boundplanner_ros.robot.loading.home import WristContactError, home_posture
 from boundplanner_ros.robot.loading.joint_limits import with_joint_limits
 from boundplanner_ros.robot.loading.links import LARGEST_LINK, add_link, collision_shapes
 from boundplanner_ros.robot.loading.srdf import Srdf
@@ -37,11 +38,20 @@ ASSUMED_SPEED = 1.0
 def build_robot(
     description: Description, added_tool: tuple[Convex, ...], settings: Settings
 ) -> tuple[Robot, list[str]]:
-    """The robot, and what its user should be warned of. `added_tool` is in the flange frame.
+    """The robot, and what its user should be warned of. `added_tool` is in the flange frame."""
+    try:
+        return _build(description, added_tool, settings, hung_tool=True)
+    except WristContactError:
+        robot, notes = _build(description, added_tool, settings, hung_tool=False)
+    why = f"the links beyond {robot.flange_frame} are too close to the wrist to be checked as a tool"
+    return robot, [*notes, f"{why}; they count as part of {robot.link_names[-1]}, and may touch nothing"]
 
-    The description's URDF is changed to match the robot.
-    """
-    urdf = description.urdf
+
+def _build(
+    description: Description, added_tool: tuple[Convex, ...], settings: Settings, hung_tool: bool
+) -> tuple[Robot, list[str]]:
+    """With `hung_tool`, the links beyond the flange are parts of the tool, and without it of the last link."""
+    urdf = copy.deepcopy(description.urdf)
     srdf = Srdf(description.srdf)
     tree = Tree(urdf)
     base, flange = _base_and_flange(tree, srdf, settings)
@@ -56,7 +66,7 @@ def build_robot(
     chain, locked = read_chain(tree, base, flange, _locked_joints(settings.robot))
     chain, notes = _limited(chain, description, settings.robot, aliases["joint"], tree)
     tcp = chain.link_frames[TCP_FRAME][1]
-    tool_links = tree.below(flange)
+    tool_links = tree.below(flange) if hung_tool else []
     hung = {name: _moved(_hulls(tree.links[name]), tcp.inverse() @ chain.link_frames[name][1]) for name in tool_links}
     largest = LARGEST_LINK + float(
         (chain.upper - chain.lower)[chain.prismatic].sum()
@@ -148,11 +158,16 @@ def _adopt_driver_names(tree: Tree, base: str, flange: str, settings: Settings) 
 def _limited(
     chain: Chain, description: Description, settings: RobotSettings, aliases: dict[str, str], tree: Tree
 ) -> tuple[Chain, list[str]]:
-    """The chain within MoveIt's and the cabinet's limits, which may give the speeds that the URDF lacks."""
+    """The chain within MoveIt's and the cabinet's limits, which may give those that the URDF lacks."""
     notes: list[str] = []
     if description.joint_limits is not None:
         chain, notes = with_joint_limits(chain, description.joint_limits, settings.joint_limits, aliases, tree.joints)
     chain = with_cabinet_limits(chain, settings)
+    for joint in np.flatnonzero(np.isinf(chain.upper - chain.lower)):
+        raise InputError(
+            f"joint {chain.joint_names[joint]!r} needs a <limit> with lower below upper, the type continuous or fixed, "
+            "or a range in robot.joint_min_deg and robot.joint_max_deg"
+        )
     assumed = float(chain.speed[~chain.prismatic].min(initial=ASSUMED_SPEED))
     remedy = "robot.joint_speed_deg or robot.joint_limits"
     for name in (name for name, speed in zip(chain.joint_names, chain.speed, strict=True) if math.isinf(speed)):

@@ -90,7 +90,10 @@ def _candidates(tree: Tree, base: str, last: str) -> list[str]:
         if len(named) == 1 and on_arm[named[0]] + 1 >= min(len(links), max(len(links) - 2, _ARM_JOINTS)):
             return named  # At most a gripper's joints lie beyond it.
     if len(joints) > 1 and _may_be_jaw(joints[-1], len(joints)) and not _branches(tree, last):
-        return _mounts(tree, links[-2]) + _mounts(tree, last)
+        frames = [
+            name for name in _rigid(tree, links[-2]) if not tree.children[name] and not has_geometry(tree.links[name])
+        ]
+        return _mounts(tree, links[-2]) + frames + _mounts(tree, last)
     return _mounts(tree, last)
 
 
@@ -107,10 +110,15 @@ def _mounts(tree: Tree, link: str) -> list[str]:
     children = tree.children[link]
     hands = [child for child in children if _moves(tree, child) or _branches(tree, child)]
     onward = hands or [child for child in children if not _SENSOR.search(child) and not _is_shell(tree, child)]
-    bare = [child for child in onward if not _moves(tree, child) and not has_geometry(tree.links[child])]
+    bare = [child for child in onward if not _moves(tree, child) and _is_frame(tree, link, child)]
     if not bare or len(hands) > 1:
         return [link]
     return ([link] if len(onward) > len(bare) else []) + [mount for child in bare for mount in _mounts(tree, child)]
+
+
+def _is_frame(tree: Tree, parent: str, link: str) -> bool:
+    """Whether it is no part of a tool: it has no geometry, or is numbered on from its parent, as a Panda's link8 is."""
+    return not has_geometry(tree.links[link]) or link == re.sub(r"\d+$", lambda last: str(int(last[0]) + 1), parent)
 
 
 def _is_shell(tree: Tree, link: str) -> bool:

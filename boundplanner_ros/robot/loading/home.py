@@ -21,6 +21,10 @@ TRIES = 200
 _HOME_NAMES = ("home", "ready")
 
 
+class WristContactError(InputError):
+    """The tool meets the spheres of the last link but one."""
+
+
 def home_posture(robot: Robot, spheres: Sequence[Floats], settings: RobotSettings) -> Floats:
     """The home of the settings, or else the first clear one of the SRDF's and of those near the middle.
 
@@ -37,7 +41,8 @@ def home_posture(robot: Robot, spheres: Sequence[Floats], settings: RobotSetting
     for posture in postures:
         if not _contact(robot, spheres, posture):
             return np.array(posture)
-    raise InputError(_contact(robot, spheres, postures[0]))
+    contact = _contact(robot, spheres, postures[0])
+    raise (WristContactError if contact.startswith(f"{robot.link_names[-2]} and the tool") else InputError)(contact)
 
 
 def _contact(robot: Robot, spheres: Sequence[Floats], posture: Floats) -> str:

@@ -28,6 +28,10 @@ class Tree:
     def __init__(self, robot: Element) -> None:
         self.robot = robot
         self.links = _by_name(robot, "link")
+        if not self.links:
+            raise InputError(
+                "it has no links; if it only defines a macro, give the file that calls that as robot.model"
+            )
         self.joints = _by_name(robot, "joint")
         self.joint_above: dict[str, Element] = {}
         self.children: dict[str, list[str]] = {name: [] for name in self.links}
@@ -93,7 +97,7 @@ def _by_name(robot: Element, tag: str) -> dict[str, Element]:
 def read_chain(tree: Tree, base: str, flange: str, locked: Mapping[str, float]) -> tuple[Chain, dict[str, float]]:
     """The chain from `base` to `flange`, and the positions of the other joints that follow no other.
 
-    Those become fixed in the tree, at `locked` or as if open. A speed that the description lacks is infinite.
+    Those become fixed in the tree, at `locked` or as if open. A limit that the description lacks is infinite.
     """
     if tree.moving_joints(base, flange):
         raise InputError(f"the base link {base!r} is moved by a joint that does not carry the arm")
@@ -179,6 +183,8 @@ def _soft_range(joint: Element) -> tuple[float, float]:
     """`_range`, within the soft limits of its `safety_controller`. Those that are left out, or both 0, are none."""
     owner = f"joint {joint.get('name')!r}"
     lower, upper = _range(joint)
+    if lower == upper == 0:  # as exporters write one that they do not know
+        return -math.inf, math.inf
     if lower >= upper:
         raise InputError(f"{owner} needs a <limit> with lower below upper, or the type fixed")
     safety = joint.find("safety_controller")

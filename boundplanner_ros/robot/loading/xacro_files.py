@@ -20,7 +20,9 @@ def expand(path: Path, arguments: dict[str, str]) -> str:
         return str(xacro.process_file(str(path), mappings=arguments).toxml())
     except Exception as error:  # xacro evaluates the file's expressions, which can raise anything.
         cause = getattr(error, "exc", None)
-        raise InputError(f"xacro cannot expand it: {cause if isinstance(cause, InputError) else error}") from None
+        remedy = "mend it, set robot.xacro_arguments, or give an expanded URDF as robot.model"
+        problem = cause if isinstance(cause, InputError) else f"{' '.join(str(error).split())}; {remedy}"
+        raise InputError(f"xacro cannot expand it: {problem}") from None
 
 
 def expand_with_packages(path: Path, arguments: dict[str, str], find: Callable[[str], Path]) -> str:
