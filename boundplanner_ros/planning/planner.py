@@ -25,11 +25,18 @@ from boundplanner_ros.planning.free_motion import FreeMotionFinder
 from boundplanner_ros.planning.joint import joint_paths
 from boundplanner_ros.planning.joint.departure import departure
 from boundplanner_ros.planning.joint.goal_postures import attainable_goal
+from boundplanner_ros.planning.joint.posture_choice import chosen_postures
 from boundplanner_ros.planning.joint.tight_goals import fitted_query
 from boundplanner_ros.planning.paper import paper_path, require_plain_pose, tool_is_blocked
 from boundplanner_ros.planning.query import PlanningQuery
 from boundplanner_ros.robot.collision.body import Body
-from boundplanner_ros.robot.collision.clearance import DEEPEST, PLAN_CLEARANCE, make_checker, posture_is_clear
+from boundplanner_ros.robot.collision.clearance import (
+    DEEPEST,
+    PLAN_CLEARANCE,
+    line_is_clear,
+    make_checker,
+    posture_is_clear,
+)
 from boundplanner_ros.robot.collision.distances import nearest
 from boundplanner_ros.robot.collision.tight_fit import GOAL_CLEARANCE, NOISE, spare_clearance, with_extra_clearance
 from boundplanner_ros.robot.limits import acceleration_and_jerk
@@ -256,5 +263,8 @@ class Planner:
             finder = FreeMotionFinder(self._workspace, self._settings.sets, np.random.default_rng(0), math.inf)
             query = self._query(scene, robot.home, 0.0, None)
             finder.through_sets(query, goal, self.goal_postures(goal, scene, robot.home), start.postures)
+        query = self._query(Scene(), robot.home, 0.0, None)
+        line_is_clear(query.checker, query.start.copy(), query.start.copy())
+        chosen_postures(query, PoseGoal(robot.tcp_pose(robot.home), posture=robot.home), start.postures)
         self.describe_surroundings(scene, robot.home, 0.0)
         deepest_point(box_faces(self._workspace.bounds))  # only a search that explores needs this one

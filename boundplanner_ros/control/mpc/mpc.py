@@ -37,6 +37,7 @@ from boundplanner_ros.settings.motion import HISTORY, LimitSettings
 _SHORTEST_PIECE = 0.001  # s
 _HORIZON_STEP = 0.05  # s
 _SETTLED = 2e-4, 5e-4, 2e-3  # m and rad of the TCP, and rad of each joint
+_NARROW_FITS = 3  # of a stop that has to keep to a line
 _STALL_TIME = 0.8  # s without progress
 _SETTLING_TIME = 4.0  # s without progress at the path's end, where gentle weights take long to settle
 _MIN_PROGRESS = 0.02  # s of motion
@@ -243,7 +244,8 @@ class Mpc:
         """The first of the solver-free stops that the verifier accepts, on the knots of `current`."""
         motion = self._motion
         progress = float(motion.along.position_at(float(current.times[0]))[0])
-        for stop in stops(current, self._limits):
+        is_narrow = motion.passage is not None and motion.passage.corridor.turns.min() < math.inf
+        for stop in stops(current, self._limits, _NARROW_FITS if is_narrow else 1):
             verdict = verifier.judge(stop, motion.passage, progress)
             if not verdict.objection:
                 # A stop gets as far as the trajectory would have in half of its time.

@@ -41,7 +41,8 @@ from boundplanner_ros.geometry.vectors import (
 )
 from boundplanner_ros.robot.kinematics import forward, new_frames, tcp_frame
 
-_WINDOW = 0.04  # s of path to each side, over which the tangent is averaged so that corners do not make it jump
+_WINDOW = 0.04  # s of path
+_BOUNDED_WINDOW = 0.012  # for a path whose corners the TCP may hardly cut
 _ARRIVAL = 0.08  # s of path before the goal, within which the errors weigh more
 _ARRIVAL_GAIN = 3.0
 _UNGUIDED = 0.1  # weight that holds the previous postures, where the path gives none
@@ -61,13 +62,16 @@ class Reference(NamedTuple):
     """(k, 3, 4)."""
     postures: Floats
     """(k, n), or (k, 0) if the path has none."""
+    window: float
+    """Seconds of path to each side, over which the tangent is averaged so that corners do not make it jump."""
 
 
 def make_reference(path: BoundedPath) -> Reference:
     """Pack a path."""
     postures = np.zeros((len(path.progress), 0)) if path.postures is None else path.postures
     poses = np.concatenate([path.rotations, path.positions[:, :, None]], axis=2)
-    return Reference(*(np.array(array, dtype=float, order="C") for array in (path.progress, poses, postures)))
+    progress, poses, postures = (np.array(array, dtype=float, order="C") for array in (path.progress, poses, postures))
+    return Reference(progress, poses, postures, _WINDOW if path.turn_tolerances is None else _BOUNDED_WINDOW)
 
 
 @lean_kernel
@@ -108,8 +112,8 @@ def fill_reference(reference: Reference, problem: Problem) -> None:
         stage = problem.parameters[knot]
         progress = min(max(problem.states[knot, 0, count], first), end)
         problem.states[knot, 0, count] = progress
-        behind = max(progress - _WINDOW, first)
-        ahead = min(progress + _WINDOW, end)
+        behind = max(progress - reference.window, first)
+        ahead = min(progress + reference.window, end)
         pose = _pose_at(reference, progress)
         before = _pose_at(reference, behind)
         after = _pose_at(reference, ahead)
