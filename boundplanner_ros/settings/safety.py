@@ -46,7 +46,7 @@ class SafetySettings(Section):
         1.0, "s", "A point cloud source silent for this long stops the arm; 0 is never.", minimum=0.0, maximum=3600.0
     )
     servo_timeout: float = setting(
-        0.15, "s", "A servo stream that is silent for this long brakes the arm.", minimum=0.02, maximum=2.0
+        0.2, "s", "A servo stream that is silent for this long brakes the arm.", minimum=0.02, maximum=2.0
     )
     evade: bool = setting(
         False,
