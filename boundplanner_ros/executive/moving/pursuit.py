@@ -147,7 +147,7 @@ class Pursuit(Replanner):
         new = track(around, target, target_of(self._standing).freedom, self._tilt, horizon, now)
         if new is not None and new.is_cut:
             self._source.hold_at(new.end_time)
-            new = new if self._may_follow_cut(around, new, horizon) else None
+            new = new if self._may_follow_cut(around, new) else None
         if new is not None and holds and not new.is_cut:
             return None
         self._track = new
@@ -165,7 +165,7 @@ class Pursuit(Replanner):
         times = now + AHEAD
         return separation(target.matrices(times), self._sent[0][1].matrices(np.minimum(times, old.end_time))) < _SAME
 
-    def _may_follow_cut(self, around: Surroundings, new: Track, horizon: Horizon) -> bool:
+    def _may_follow_cut(self, around: Surroundings, new: Track) -> bool:
         """The arm follows a target as far as it can, but leaves no plan for that, nor stays in something's course."""
         if self._meeting is not None and self._meeting.replanner is not None:
             return False
