@@ -21,6 +21,7 @@ nav:
       - safety.md
       - viewing.md
       - scenes.md
+      - goals.md
       - cameras.md
       - moving.md
       - robots.md
