@@ -21,6 +21,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import rig  # noqa: F401 (for the tests' mesh checker)
+from bounded_episode import BoundedEpisode
 from clutter import generate
 from episode import EVENTS, Episode, random_settings
 from furniture import FAMILIES
@@ -94,7 +95,7 @@ def play(seed: int, guard: str = "", goals: int = GOALS_PER_EPISODE) -> Episode:
         settings = random_settings(rng, off.settings if off else EVADING if moving else {})
         problem = cell(seed % (SCENES + 2))
         kind = RovingCameraEpisode if (HIDDEN in off.events if off else seed % 4 == 3) else Episode
-        kind = MovingEpisode if moving else kind
+        kind = MovingEpisode if moving else BoundedEpisode if not off and seed % 8 == 6 else kind
         episode = kind(checker().robot, settings, problem, off.events if off else EVENTS, rng)
         with suppress(TimeoutError):  # The judge names it, after what has led to it.
             episode.play(goals)
