@@ -8,10 +8,12 @@ from __future__ import annotations
 import tarfile
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 import yaml
 
+from boundplanner_ros._support.cache import cached_file
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.shapes import Box, Convex, Cylinder, Shape, Sphere
 from boundplanner_ros.goal import JointGoal
@@ -21,6 +23,15 @@ from boundplanner_ros.scene.scene import Obstacle, Scene
 MODEL = "panda_spherized.urdf"
 ARCHIVE = "problems.tar.bz2"
 JOINTS = [f"panda_joint{number}" for number in range(1, 8)]
+
+
+def model_path(folder: Path) -> Path:
+    """A copy of the sphere model without its soft limits. VAMP has none, and four of the goals lie beyond them."""
+    robot = ElementTree.parse(folder / MODEL).getroot()
+    for joint in robot.iterfind("joint"):
+        for element in joint.findall("safety_controller"):
+            joint.remove(element)
+    return cached_file("benchmark", ElementTree.tostring(robot), ".urdf")
 
 
 def read_problems(folder: Path, every: int = 1) -> list[Problem]:

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
-from motion_bench_maker import ARCHIVE, MODEL, read_problems
+from motion_bench_maker import ARCHIVE, MODEL, model_path, read_problems
 
 from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.errors import PlanningError
@@ -110,7 +110,7 @@ def main() -> None:
     if not 1 <= arguments.every <= 100:
         parser.error("--every must be from 1 to 100")
     margins = {"limits.margin": arguments.margin, "limits.self_margin": SMALLEST_MARGIN}
-    settings = load_settings(overrides={"robot.model": str(arguments.folder.absolute() / MODEL), **margins})
+    settings = load_settings(overrides={"robot.model": str(model_path(arguments.folder)), **margins})
     robot = load_robot(settings)
     body = Body(robot)
     planner = Planner(robot, settings)

@@ -9,13 +9,15 @@ import numpy as np
 
 from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.geometry.pose import Pose
-from boundplanner_ros.robot.fitting.spheres import fit_arm
+from boundplanner_ros.robot.fitting.spheres import fit_arm, fit_finer
 from boundplanner_ros.robot.model import load_robot
 from boundplanner_ros.scene.mesh_files import read_triangles
 from boundplanner_ros.settings import Settings
 from boundplanner_ros.settings.robot import SHIPPED_MODELS, RobotSettings
 
 OVERSHOOT = 0.0065
+WRIST = 6
+WRIST_OVERSHOOT = 0.003  # of the iiwa 14. The wrist's ball decides how near to a shelf's board a level tool gets.
 DECIMALS = 5
 
 
@@ -49,7 +51,10 @@ def main() -> None:
     frames = robot.frames(np.zeros(robot.joint_count))
     surfaces = [Pose.from_matrix(frame).inverse().apply(mesh) for frame, mesh in zip(frames, upright, strict=True)]
     lines = ["# Written by fit_spheres.py. For each link, spheres that enclose it: x, y, z and radius in metres."]
-    for number, spheres in enumerate(fit_arm(robot, surfaces, OVERSHOOT, patience=3)):
+    fitted = fit_arm(robot, surfaces, OVERSHOOT, patience=3)
+    if arguments.model == "iiwa14":
+        fitted[WRIST] = fit_finer(robot, surfaces, WRIST, OVERSHOOT, WRIST_OVERSHOOT, patience=3)
+    for number, spheres in enumerate(fitted):
         lines += [f"{number}:", *map(row, spheres)]
     Path(__file__).with_name(f"{arguments.model}_spheres.yaml").write_text("\n".join(lines) + "\n")
 

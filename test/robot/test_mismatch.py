@@ -101,7 +101,7 @@ def test_home_stays_a_goal_and_a_goal_beyond_the_tighter_range_fails_with_the_ca
     planner = Planner(robot)
     assert len(planner.goal_postures(JointGoal(robot.home), Scene(), robot.home)) == 1
     beyond = np.array([np.deg2rad(169.3), *robot.home[1:]])
-    with pytest.raises(PlanningError, match=r"puts lbr_A1 at 2.955 rad, outside its usable range of -2.942 to 2.942"):
+    with pytest.raises(PlanningError, match=r"puts lbr_A1 at 2.955 rad, outside its usable range of -2.950 to 2.950"):
         planner.plan(JointGoal(beyond), Scene(), Horizon.at_rest(robot.home))
 
 

@@ -124,6 +124,22 @@ def test_a_goal_that_just_keeps_the_margin_is_reached_without_entering_it(loop, 
     assert min(pose.position[2] for pose in poses) >= margin
 
 
+def test_a_joint_goal_on_two_limits_is_reached_without_passing_them(loop):
+    robot = loop.robot
+    posture = np.array([0.3, 0.5, 0.0, robot.lower[3], 0.0, 0.5, robot.upper[6]])
+    run = loop.run(going_to(JointGoal(posture), FLOOR))
+    assert run.status == "reached" and len(run.paths) == 1
+    np.testing.assert_allclose(run.q[-1], posture, atol=1e-3)
+    assert (robot.lower <= run.q).all() and (run.q <= robot.upper).all()
+
+
+def test_the_wrist_is_modelled_finely_enough_to_reach_over_a_board_with_five_millimetres_to_spare():
+    loop = patient_loop(**{"limits.margin": 0.001})
+    goal = PoseGoal(Pose.from_rpy((0.8, -0.25, 0.84), (0, np.pi / 2, 0)))
+    board = box("board", (0.5, 0.8, 0.02), (0.75, 0.0, 0.76))
+    assert_at(tcp_motion(loop, going_to(goal, FLOOR, board))[-1], goal.pose)
+
+
 def test_a_tight_goal_is_refused_by_the_millimetre_or_reached_with_a_smaller_margin(loop):
     goal = PoseGoal(Pose.from_rpy((0.5, 0.4, 0.004), np.radians([180, 0, 180])))
     assert "'floor', which is 1.0 mm short" in loop.run(going_to(goal, FLOOR)).reason

@@ -22,9 +22,9 @@ from boundplanner_ros.control.mpc.solver import Solver
 from boundplanner_ros.control.safety.corridor import Corridor
 from boundplanner_ros.control.safety.lag import Lag
 from boundplanner_ros.control.safety.passage import Passage
-from boundplanner_ros.control.safety.verifier import TCP_SPEED
+from boundplanner_ros.control.safety.verifier import LOWER, TCP_SPEED, UPPER
 from boundplanner_ros.control.trajectory import Trajectory
-from boundplanner_ros.robot.collision.clearance import CollisionChecker
+from boundplanner_ros.robot.collision.clearance import JOINT_CLEARANCE, CollisionChecker
 from boundplanner_ros.robot.kinematics import tcp_poses
 from boundplanner_ros.robot.model import Robot
 from boundplanner_ros.settings import Settings
@@ -43,6 +43,8 @@ class RtiStep:
         self._paper_cost = PaperCost(robot)
         self._as_published = self._timed = False
         self._aimed_at: Corridor | None = None
+        self._range = np.array([-robot.position_limits[0], robot.position_limits[1]])
+        self._goal_range: Floats | None = None
         self._trust = 1.0
 
     def follow(self, path: BoundedPath, corridor: Corridor) -> None:
@@ -51,6 +53,10 @@ class RtiStep:
         self._as_published = path.method == PAPER
         self._timed = path.start_time is not None
         self._aimed_at = aimed_at(corridor)
+        self._goal_range = None
+        if path.postures is not None:
+            needed = np.minimum([-path.postures[-1], path.postures[-1]], self._range) + JOINT_CLEARANCE
+            self._goal_range = needed if (needed > self._range).any() else None
 
     def solve(
         self,
@@ -70,7 +76,7 @@ class RtiStep:
         self._paper_cost.fill(problem, self._as_published)
         if self._timed:
             pin_reference(problem, tcp_poses(passage.body, current.positions)[:, :3, 3])
-        fill_bounds(checker.body.joints, limits, problem)
+        fill_bounds(checker.body.joints, self._up_to_goal(limits), problem)
         times = current.times - stamp
         corridor = self._aimed_at or passage.corridor
         splits = split_horizon(corridor, passage.commanded, current.times, problem) - stamp
@@ -79,6 +85,14 @@ class RtiStep:
         fill_constraints(checker, corridor, splits, top_speed, *lagging, times, current.cubics, problem)
         fill_narrows(corridor, passage.max_progress, self._trust, problem)
         return self.solver.solve()
+
+    def _up_to_goal(self, limits: Floats) -> Floats:
+        """The knots keep `JOINT_CLEARANCE` inside these limits, which therefore give way to a goal that is nearer."""
+        if self._goal_range is None:
+            return limits
+        limits = limits.copy()
+        limits[[LOWER, UPPER]] = np.maximum(limits[[LOWER, UPPER]], self._goal_range)
+        return limits
 
     def adapt(self, kept_to_sets: bool) -> None:
         """The trust region in narrow sets: it shrinks after a full step that has left them, and else grows back."""

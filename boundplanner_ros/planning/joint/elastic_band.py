@@ -48,6 +48,7 @@ _FIXED = 1e12
 _LOOKOUT = 0.005  # m beyond comfort within which a step is told of an obstacle
 _DAMPING = 0.15  # per rad²
 _LONGEST_STEP = 0.25  # rad
+_DEEP = 0.05  # m inside the margin, from where a step may be twice as long
 _TILT_LEVER = 0.2  # m for each radian
 _INNER_STEPS = 3
 _MAX_CONSTRAINTS = 4096
@@ -106,11 +107,12 @@ def _add_tension(
 
 @lean_kernel
 def _linearise_clearances(
-    checker: CollisionChecker, frames: Floats, contacts: Records, constraints: Floats, owners: Ints
+    checker: CollisionChecker, frames: Floats, middles: Floats, contacts: Records, constraints: Floats, owners: Ints
 ) -> tuple[int, float]:
     """Fill `constraints` (c, n + 1) with gradients and, last, clearances beyond the margin.
 
     `owners` (c,) gets each one's posture. A tilt limit counts as one more clearance for each posture.
+    `middles` are the frames halfway along each piece. What a point dips below the lower end, both ends lose.
     Returns their number, and the smallest clearance of a contact.
     """
     body = checker.body
@@ -138,12 +140,19 @@ def _linearise_clearances(
             margin = checker.margin if pair.near == SCENE else checker.self_margin
             limit = limits[0] if pair.near == SCENE else limits[1]
             sweep = sweep_of(pair, start, end, 0.0, 0.0)
-            for side in range(0 if piece else 1, 2):
-                for vertex in range(element.first, element.last):
-                    point = apply(sweep[1] if side else sweep[0], vector(body.points[vertex]))
-                    gap = dot(normal, point) - contact.offset
+            halfway = sweep_of(pair, middles[piece], middles[piece], 0.0, 0.0)[0]
+            for vertex in range(element.first, element.last):
+                own = vector(body.points[vertex])
+                ends = apply(sweep[0], own), apply(sweep[1], own)
+                gaps = dot(normal, ends[0]) - contact.offset, dot(normal, ends[1]) - contact.offset
+                dip = (gaps[0] + gaps[1]) / 2 - (dot(normal, apply(halfway, own)) - contact.offset)
+                # The lowest point of the parabola through the three; it is at an end if the chord is steep.
+                dip = max(4 * dip - abs(gaps[1] - gaps[0]), 0.0) ** 2 / max(16 * dip, 1e-12)
+                for side in range(0 if piece else 1, 2):
+                    gap = gaps[side] - dip
                     if gap < limit and found + 1 < len(constraints):
-                        gap_gradient(body.joints, pair, frames[piece + side], point, normal, constraints[found, :count])
+                        gradient = constraints[found, :count]
+                        gap_gradient(body.joints, pair, frames[piece + side], ends[side], normal, gradient)
                         constraints[found, count] = gap - margin
                         owners[found] = piece + side
                         min_clearance = min(min_clearance, gap - margin)
@@ -189,6 +198,8 @@ def relax(checker: CollisionChecker, target: Target, speed: Floats, joint_path: 
     body = checker.body
     length, count = joint_path.shape
     frames = np.empty((length, count + 1, 3, 4))
+    middle = np.empty(count)
+    middles = np.empty((length - 1, count + 1, 3, 4))
     linearised_goal = np.empty((6, count + 1))
     smooth = np.zeros((length * count, 2 * count + 1))
     system = np.empty((length * count, 2 * count + 1))
@@ -197,6 +208,10 @@ def relax(checker: CollisionChecker, target: Target, speed: Floats, joint_path: 
     step = np.zeros(length * count)
     for index in range(length):
         forward(body.joints, joint_path[index], frames[index])
+    for piece in range(length - 1):
+        for joint in range(count):
+            middle[joint] = (joint_path[piece, joint] + joint_path[piece + 1, joint]) / 2
+        forward(body.joints, middle, middles[piece])
     _add_tension(body, speed, joint_path, frames, smooth, np.empty(2 * count))
     pose_rows(body, frames[length - 1], target, linearised_goal)
     for axis in range(6):
@@ -204,7 +219,7 @@ def relax(checker: CollisionChecker, target: Target, speed: Floats, joint_path: 
     for index in range(len(step)):
         fixed = index < count or (index >= len(step) - count and target.freedom == NO_POSE)
         add_pull(smooth, index, 0.0, _FIXED if fixed else _DAMPING)
-    found, min_clearance = _linearise_clearances(checker, frames, new_contacts(512), constraints, owners)
+    found, min_clearance = _linearise_clearances(checker, frames, middles, new_contacts(512), constraints, owners)
     for _ in range(_INNER_STEPS):
         for index in range(len(step)):
             assign(system[index], smooth[index])
@@ -213,7 +228,7 @@ def relax(checker: CollisionChecker, target: Target, speed: Floats, joint_path: 
     longest = 0.0
     for index in range(len(step)):
         longest = max(longest, abs(step[index]))
-    share = min(1.0, _LONGEST_STEP / longest)
+    share = min(1.0, (_LONGEST_STEP if min_clearance > -_DEEP else 2 * _LONGEST_STEP) / longest)
     for index in range(count, len(step) - (count if target.freedom == NO_POSE else 0)):
         posture = joint_path[index // count]
         joint = index % count

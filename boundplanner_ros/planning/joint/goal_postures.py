@@ -38,6 +38,8 @@ _FREEDOMS = {Freedom.NONE: WHOLE_POSE, Freedom.TOOL_AXIS: FREE_ABOUT_TOOL_AXIS, 
 _SEEDS = 32
 _OUTWARDS = np.linspace(0, 1, _SEEDS)[:, None] ** 0.5
 _ROUNDS = 24
+_AT_A_LIMIT = 2e-4  # rad inside a limit, where a joint goal that lies on it is met
+_LIMIT_ROUNDING = 1e-6  # rad
 _ALIKE = 0.5  # rad in every joint
 NEAR_ENOUGH = 8e-4, math.radians(0.17)
 """Metres and radians that a plan may end from a pose that cannot be met. The rest of 1 mm and 0.2° is to settle."""
@@ -144,16 +146,17 @@ def _joint_goal_postures(query: PlanningQuery, posture: Floats) -> Floats:
     if robot.continuous_joints:
         posture = np.where(robot.continuous, robot.unwrapped(posture, query.start), posture)
     for joint, (position, lower, upper) in enumerate(np.array([posture, robot.lower, robot.upper]).T.tolist()):
-        if not lower + LIMIT_CLEARANCE <= position <= upper - LIMIT_CLEARANCE:
+        if not lower - _LIMIT_ROUNDING <= position <= upper + _LIMIT_ROUNDING:
             unit = robot.unit(joint)
-            usable = f"{lower + LIMIT_CLEARANCE:.3f} to {upper - LIMIT_CLEARANCE:.3f} {unit}"
+            usable = f"{lower:.3f} to {upper:.3f} {unit}"
             hint = "; angles are in radians, not degrees" if unit == "rad" and abs(position) > math.tau else ""
             where = f"{robot.joint_names[joint]} at {position:.4g} {unit}"
             raise PlanningError(f"the goal puts {where}, outside its usable range of {usable}{hint}")
-    if not posture_is_clear(query.goal_checker, posture.copy(), 0.0):
+    posture = np.minimum(np.maximum(posture, robot.lower + _AT_A_LIMIT), robot.upper - _AT_A_LIMIT)
+    if not posture_is_clear(query.goal_checker, posture, 0.0):
         raise PlanningError(_refusal(query, posture[None], 0.0))
     if not robot.continuous_joints:
-        return posture[None].copy()
+        return posture[None]
     travel = posture - query.start
     turned = robot.continuous & (np.abs(travel) > LIMIT_CLEARANCE)
     return np.vstack([posture, posture - math.tau * np.diag(np.sign(travel))[turned]])

@@ -29,6 +29,7 @@ _NO_TIME = 1e-9  # s
 _STEPS = 8
 _SETTLED = 0.05  # rad: a step this short ends the band's work
 _WORTHWHILE = 0.02  # s that a step must save for a clear band to take another
+_NEARLY = -0.015  # m of clearance, from which one step mostly gets clear
 _HOPELESS = -0.03  # m of clearance, which no finer spacing makes up for
 _PATIENCE = 3  # steps that gain no clearance before the band gives up
 
@@ -64,34 +65,29 @@ def tightened(query: PlanningQuery, target: Target, joint_path: Floats, fine: bo
 
     The last posture may move among the target's IK solutions. `fine` halves the spacing of the postures.
     """
-    weights = np.ones(joint_path.shape[1])
+    speed = query.body.robot.speed
+    weights = np.ones(len(speed))
     for spacing in (_FINE, _FINE / 2) if fine else (_COARSE, _FINE):
         joint_path = _evenly_spaced(query, joint_path, spacing)
-        clearance = _settle(query, target, joint_path, weights)
-        if reach(query.goal_checker, target, joint_path[-1], 12) < REACHED and is_clear(query, joint_path):
-            return joint_path
-        if clearance < _HOPELESS:
+        seconds = seconds_along(query, joint_path)
+        best_clearance = -math.inf
+        patience = _PATIENCE
+        for steps_left in reversed(range(_STEPS)):
+            paces = reweigh(joint_path, speed, query.acceleration, weights)
+            clearance, step = relax(query.checker, target, paces, joint_path)
+            patience = _PATIENCE if clearance > min(best_clearance + 0.002, 0.0) else patience - 1
+            best_clearance = max(best_clearance, clearance)
+            before = seconds
+            seconds = seconds_along(query, joint_path)
+            spent = step < _SETTLED or not patience or not steps_left
+            if spent or (clearance > _NEARLY and seconds > before - _WORTHWHILE):
+                if reach(query.goal_checker, target, joint_path[-1], 12) < REACHED and is_clear(query, joint_path):
+                    return joint_path
+                if spent:
+                    break
+        if best_clearance < _HOPELESS:
             break
     return None
-
-
-def _settle(query: PlanningQuery, target: Target, joint_path: Floats, weights: Floats) -> float:
-    """Relax `joint_path` in place while that gains clearance or time. Returns the best clearance seen, in metres."""
-    speed = query.body.robot.speed
-    best_clearance = -math.inf
-    patience = _PATIENCE
-    seconds = math.inf
-    for _ in range(_STEPS):
-        clearance, step = relax(
-            query.checker, target, reweigh(joint_path, speed, query.acceleration, weights), joint_path
-        )
-        patience = _PATIENCE if clearance > min(best_clearance + 0.002, 0.0) else patience - 1
-        best_clearance = max(best_clearance, clearance)
-        before = seconds
-        seconds = seconds_along(query, joint_path)
-        if step < _SETTLED or not patience or (clearance > 0.0 and seconds > before - _WORTHWHILE):
-            break
-    return best_clearance
 
 
 def is_clear(query: PlanningQuery, joint_path: Floats) -> bool:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from tqdm import tqdm
@@ -87,6 +88,22 @@ def fit_arm(chain: Chain, surfaces: Sequence[Floats], overshoot: float, patience
             fitted.append(np.vstack([np.empty((0, 4)), *spheres]))
             progress.update(size)
     return fitted
+
+
+def fit_finer(
+    chain: Chain, surfaces: Sequence[Floats], frame: int, overshoot: float, finer: float, patience: int = 0
+) -> Floats:
+    """As `fit_arm`, for one frame between two others, with the overshoot `finer`.
+
+    Its spheres may still fill what its neighbours' may, by `overshoot`. That spares a ring of small ones at each joint.
+    """
+    solid = _Solid(surfaces[frame], finer)
+    neighbours: list[Neighbour] = []
+    for other, poses in ((frame - 1, _sweep(chain, frame - 1)), (frame + 1, np.linalg.inv(_sweep(chain, frame)))):
+        grid = _Solid(surfaces[other], overshoot).grid
+        nearer = grid.distances - np.float32(grid.skin - solid.grid.skin)
+        neighbours.append((replace(grid, distances=nearer), np.asarray(poses, float)))
+    return solid.fit(neighbours, patience)
 
 
 class _Solid:
