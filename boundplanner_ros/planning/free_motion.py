@@ -121,22 +121,29 @@ class FreeMotionFinder:
 def by_relaxing(query: PlanningQuery, goal: Goal, postures: Floats) -> FreeMotion | None:
     """The straight line to one of `postures` (k, n), if the band can push it clear."""
     target = target_of(goal)
-    best = joint_paths.tightened(query, target, np.array([query.start, postures[0]]))
+    line = np.array([query.start, postures[0]])
+    best = joint_paths.tightened(query, target, line)
     if best is None:  # In a shelf or a bin, the line cuts through a wall, and the band cannot tell which side is out.
-        best = joint_paths.tightened(
-            query, target, np.array([query.start, _drawn_back(query, postures[0]), postures[0]])
-        )
+        best = joint_paths.tightened(query, target, np.insert(line, 1, _drawn_back(query, postures[0]), axis=0))
     if best is None:
         return None
-    # Where obstacles have made it slow, another branch of the IK may be quicker.
     seconds = joint_paths.seconds_along(query, best)
-    for posture in postures[1:][np.abs(postures[1:] - best[-1]).max(axis=1) > _OTHER_BRANCH]:
+    if len(postures) > 1 and seconds > joint_paths.seconds_along(query, line) + _PROMISING:  # It makes a detour.
+        other = _on_another_branch(query, target, postures[1:], best[-1], seconds)
+        best = best if other is None else other
+    return FreeMotion(best, "relaxed_line")
+
+
+def _on_another_branch(
+    query: PlanningQuery, target: Target, postures: Floats, taken: Floats, seconds: float
+) -> Floats | None:
+    """A joint path quicker than `seconds`, to the first of `postures` (k, n) that is far from `taken` and promising."""
+    for posture in postures[np.abs(postures - taken).max(axis=1) > _OTHER_BRANCH]:
         line = np.array([query.start, posture])
         if joint_paths.seconds_along(query, line) < seconds - _PROMISING:
             other = joint_paths.tightened(query, target, line)
-            best = other if other is not None and joint_paths.seconds_along(query, other) < seconds else best
-            break
-    return FreeMotion(best, "relaxed_line")
+            return other if other is not None and joint_paths.seconds_along(query, other) < seconds else None
+    return None
 
 
 def _drawn_back(query: PlanningQuery, posture: Floats) -> Floats:

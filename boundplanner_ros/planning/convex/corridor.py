@@ -28,6 +28,7 @@ from boundplanner_ros.geometry.world import World, WorldArrays
 
 ROOM = 0.03
 """Metres that a set leaves round the path where the world allows twice that."""
+_MIN_ROOM = 0.001  # m
 _ROUNDING = 1e-9  # m of depth
 _DEEP_ENOUGH = 0.05  # m; a change of set gains nothing from lying deeper in both
 
@@ -42,8 +43,8 @@ def build_corridor(
 ) -> tuple[tuple[Floats, ...], Ints]:
     """Few sets (m, 4), and for each piece of the polyline `positions` (k, 3) the index (k - 1,) of one that holds it.
 
-    The `preferred` sets are used where they hold the path. A new set keeps `margin` from the world, or where the path
-    comes nearer, as much as the path does.
+    The `preferred` sets are used where they hold the path. A new set keeps `margin` from the world, but gives way where
+    that would leave the path less than a millimetre.
     """
     if len(positions) < 2:
         raise InputError("a path needs two or more positions")
@@ -61,6 +62,9 @@ def build_corridor(
             faces = preferred[reaches.index(last)]
         else:
             faces, last = _new_set(free_space, positions, wanted, first)
+            # The arm could not move along a face, or away from one that it stands on.
+            farthest = (positions[first : last + 1] @ faces[:, :3].T).max(axis=0)
+            faces[:, 3] = np.maximum(faces[:, 3], farthest + min(_MIN_ROOM, margin, room))
         if sets:
             change = _deepest_change(sets[-1], faces, positions, wanted, change + 1, first)
             set_indices[change:] = len(sets)
