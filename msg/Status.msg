@@ -16,7 +16,7 @@ float64 tcp_speed     # m/s; 0 is no cap.
 
 string progress       # idle, moving, reached, stalled or braking.
 uint64 path_id
-string method         # How that path was found: convex_sets or joint_search.
+string method         # How that path was found: relaxed_line, convex_sets, joint_search, line or paper.
 
 bool planner_alive
 uint64 goal_id        # The planner's latest goal, as in GoalEvent.

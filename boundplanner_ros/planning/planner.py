@@ -20,6 +20,7 @@ from boundplanner_ros.geometry.shapes import Convex, Sphere
 from boundplanner_ros.goal import Goal, PoseGoal, as_goal
 from boundplanner_ros.planning.bounded.itinerary import Place, is_bounded
 from boundplanner_ros.planning.bounded.motion import bounded_path, free_path
+from boundplanner_ros.planning.convex.corridor import build_corridor
 from boundplanner_ros.planning.convex.workspace import Workspace
 from boundplanner_ros.planning.free_motion import FreeMotionFinder
 from boundplanner_ros.planning.joint import joint_paths
@@ -267,4 +268,6 @@ class Planner:
         line_is_clear(query.checker, query.start.copy(), query.start.copy())
         chosen_postures(query, PoseGoal(robot.tcp_pose(robot.home), posture=robot.home), start.postures)
         self.describe_surroundings(scene, robot.home, 0.0)
+        # A way through the ball takes several sets.
+        build_corridor(scene.world, self._workspace.bounds, ball.pose.position + np.outer([-1, 0, 1], [0.1] * 3), 0.0)
         deepest_point(box_faces(self._workspace.bounds))  # only a search that explores needs this one
