@@ -43,8 +43,6 @@ REST_SPEED = 0.05
 """rad/s. The driver's filter never quite stops; at this speed it has 2 mrad to go."""
 JOLT_SECONDS = 0.4
 """How long the filter still shows the robot's own abrupt stop or start."""
-SEAM = 2e-5
-"""Radians by which a command may miss the one that runs, after others were lost between them."""
 
 
 @dataclass
@@ -59,15 +57,12 @@ class Result:
     """The least clearance beyond the margin, in metres."""
     shares: Floats = field(default_factory=lambda: np.zeros(3))
     """The largest shares of the speed, acceleration and jerk limits."""
-    seams: int = 0
-    """Cycles in which a `SEAM` has taken the sampled acceleration or jerk over its limit."""
 
     def add(self, other: Result) -> None:
         self.violations += other.violations
         self.outcomes += other.outcomes
         self.events += other.events
         self.seconds += other.seconds
-        self.seams += other.seams
         self.spare = min(self.spare, other.spare)
         self.shares = np.maximum(self.shares, other.shares)
 
@@ -142,18 +137,13 @@ def _broken_limits(episode: Episode, times: Floats, postures: Floats, result: Re
     ours = np.full(len(times), not settings.sim.late_cycles)
     for jolt in episode.log.jolts:
         ours &= (times < jolt - 0.04) | (times > jolt + (JOLT_SECONDS if settings.sim.filter_time else 0.04))
-    lossy = np.array([-np.inf, *episode.log.lossy])
-    seam = SEAM * (times - lossy[lossy.searchsorted(times + 0.02) - 1] < 0.15)
     limits = {"speed": robot.speed, "acceleration": settings.limits.acceleration, "jerk": settings.limits.jerk}
     for order, (name, limit) in enumerate(limits.items(), start=1):
         shares = (np.abs(np.diff(postures, order, axis=0)) / settings.sim.period**order / limit).max(axis=1)
         shares *= order == 1 or ours[:-order]
         result.shares[order - 1] = shares.max()
-        # A step of height s adds s to a second difference, and 2 s to a third.
-        excess = shares - 1 - (order - 1) * seam[:-order] / settings.sim.period**order / np.min(limit)
-        result.seams += int(((shares > 1 + 1e-6) & (excess <= 1e-6)).sum())
-        if excess.max() > 1e-6:
-            yield times[excess.argmax()], f"the {name} is {shares[excess.argmax()]:.3f} of its limit"
+        if shares.max() > 1 + 1e-6:
+            yield times[shares.argmax()], f"the {name} is {shares.max():.3f} of its limit"
 
 
 def _false_words(episode: Episode, times: Floats, postures: Floats) -> Iterator[tuple[float, str]]:
@@ -197,7 +187,6 @@ def campaign(seeds: Sequence[int], jobs: int) -> Result:
         print(f"{counts.total()} {title}: " + ", ".join(f"{count} {name}" for name, count in counts.most_common()))
     print(f"{total.seconds / 60:.0f} simulated minutes; least clearance beyond the margin {1e3 * total.spare:.2f} mm")
     print("largest shares of the limits: speed {:.4f}, acceleration {:.4f}, jerk {:.4f}".format(*total.shares))
-    print(f"{total.seams} cycles over a limit by a seam of at most {SEAM:g} rad, after lost commands")
     print(f"{len(total.violations)} violations")
     return total
 

@@ -102,8 +102,6 @@ class Log:
     """When the arm was said to be at rest."""
     jolts: list[float] = field(default_factory=list)
     """When the robot stopped or resumed by itself, which no command can make smooth."""
-    lossy: list[float] = field(default_factory=list)
-    """When commands could be lost."""
     false_faults: list[tuple[float, str]] = field(default_factory=list)
     """Faults that no event explains."""
     outcomes: Counter[str] = field(default_factory=Counter)
@@ -252,8 +250,6 @@ class Episode(ClosedLoop):
     def _note_disturbance(self) -> None:
         if self._any(*LINK_FAULTS, *STANDSTILLS, "MPC frozen", "MPC killed", "planner dead"):
             self._disturbed = self.now
-        if self.settings.sim.command_loss or self._any(*LINK_FAULTS):
-            self.log.lossy.append(self.now)
 
     def _start(self, event: str) -> bool:
         """Whether the event could take place."""

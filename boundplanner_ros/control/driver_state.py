@@ -17,6 +17,11 @@ class Setpoint:
     command_stamp: float | None = None
     """The start of the trajectory that it runs, from a controller that tells."""
 
+    @property
+    def moves(self) -> bool:
+        """Whether the controller is under way."""
+        return bool(self.velocities.any())
+
 
 @dataclass(frozen=True, eq=False)
 class CabinetState:

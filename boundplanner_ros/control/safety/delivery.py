@@ -17,6 +17,7 @@ import numpy as np
 from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros._support.compiled import lean_kernel
 from boundplanner_ros.control.driver_state import Setpoint
+from boundplanner_ros.control.safety.lag import piece_at
 from boundplanner_ros.control.safety.silence import Silence
 from boundplanner_ros.control.trajectory import Trajectory, advance
 from boundplanner_ros.settings import Settings
@@ -25,6 +26,8 @@ from boundplanner_ros.settings.motion import HISTORY
 _FRESH = 0.025  # s: a controller that was last heard longer ago may have been restarted since
 _TAKE_UP = 0.005  # s from a command's arrival until the controller's cycle can see it
 _DIVERGENCE = 0.012  # s for which two commands may have parted at full jerk, and still count as one
+_ROUNDING = 1e-4  # s, the same where no filter would smooth that step, or commands are being lost
+_LOSSY = 10.0  # s for which a link that has lost a command counts as one that loses them
 _FOREIGN = 2e-4  # rad: a setpoint that is further from all our commands belongs to none of them
 _SEAM = 2e-5  # rad: the same for a controller that may have been restarted
 _ALIKE = 1e-6  # rad: a setpoint cannot tell apart commands that fit it this alike
@@ -62,7 +65,8 @@ class Delivery(Generic[Memo]):
         """Whether the joint states have broken off since the commands last agreed."""
         self._lead = settings.mpc.lead
         self._fresh = max(_FRESH, 2.5 * settings.mpc.period)
-        self._agreement = 2 * np.min(settings.limits.jerk) * np.array([_DIVERGENCE**3 / 6, _DIVERGENCE**2 / 2])
+        self._jerk = float(np.min(settings.limits.jerk))
+        self._exact_until = -math.inf if settings.filter_time else math.inf
         _misfit(np.zeros(1), np.zeros((1, 4, 1)), 0.0, np.zeros(1), np.zeros(1))  # Loads the kernel before any tick.
 
     @property
@@ -95,7 +99,7 @@ class Delivery(Generic[Memo]):
         if not finite or now - setpoint.stamp > HISTORY:
             return
         # A controller that stands after a silence may have been restarted, just short of where its command ended.
-        tolerance = _FOREIGN if self.is_fresh(now) or setpoint.velocities.any() else _SEAM
+        tolerance = _FOREIGN if self.is_fresh(now) or setpoint.moves else _SEAM
         self.silence.hear(now)
         self.setpoint = setpoint
         running = self._fitting(setpoint, tolerance)
@@ -108,6 +112,8 @@ class Delivery(Generic[Memo]):
         expired = setpoint.stamp - self._lead - _TAKE_UP
         self.possible = [command for command in self._sent if command in running or command.time > expired]
         self._lost = sum(running[-1].time < command.time <= expired for command in self._sent)
+        if self._lost:
+            self._exact_until = max(self._exact_until, now + _LOSSY)
 
     def presume(self, stamp: float, after_gap: bool) -> None:
         """A joint state was measured at `stamp`. Unless there was a gap, the commands before that have arrived."""
@@ -125,14 +131,16 @@ class Delivery(Generic[Memo]):
         if len(self.possible) > 1:
             change = np.array([now + self._lead])
             states = np.array([command.trajectory.sample(change)[:2] for command in self.possible])
-            if (np.ptp(states, axis=0).max(axis=(1, 2)) > self._agreement).any():
+            divergence = _ROUNDING if now < self._exact_until else _DIVERGENCE
+            agreement = 2 * self._jerk * np.array([divergence**3 / 6, divergence**2 / 2])
+            if (np.ptp(states, axis=0).max(axis=(1, 2)) > agreement).any():
                 return False
         self.in_doubt = False
         return bool(self.possible)
 
     def held_beside(self, posture: Floats) -> Floats | None:
         """The point (n,) that the controller holds, if a restart has put it beside `posture`, too near for a fault."""
-        if self.setpoint is None or self.setpoint.velocities.any():
+        if self.setpoint is None or self.setpoint.moves:
             return None
         offset = np.abs(self.setpoint.positions - posture).max()
         return self.setpoint.positions if _ALIKE < offset <= _FOREIGN else None
@@ -178,9 +186,7 @@ def _misfit(times: Floats, cubics: Floats, stamp: float, positions: Floats, velo
     misfit = math.inf
     for _ in range(3):
         held = min(max(time, times[0]), times[-1])
-        piece = 0
-        while piece + 1 < len(times) and times[piece + 1] <= held:
-            piece += 1
+        piece = piece_at(times, held)
         largest = 0.0
         slope = 0.0
         curvature = 1e-12

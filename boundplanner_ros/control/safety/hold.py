@@ -33,10 +33,6 @@ class Hold:
         """Whether the controller has yet to learn where the arm stands."""
         return self._posture is not None
 
-    def arm(self) -> None:
-        """There has been a fault."""
-        self.is_armed = True
-
     def cancel(self) -> None:
         """The arm and its controller start afresh."""
         self.is_armed = False
@@ -45,7 +41,7 @@ class Hold:
     def request(self, posture: Floats, now: float) -> bool:
         """The arm stands at `posture` (n,). Returns whether the controller is known to stand too, wherever that is."""
         setpoint = self._delivery.setpoint
-        if not self._delivery.is_fresh(now) or (setpoint and setpoint.velocities.any()):
+        if not self._delivery.is_fresh(now) or (setpoint and setpoint.moves):
             return False
         self.is_armed = False
         if self._is_astray(posture):

@@ -248,7 +248,7 @@ class Supervisor:
                 self._hold.request(posture, now)
         elif fault := self._driver_problem(now) or self._motion_problem(now):
             self._interrupt(State.FAULT, fault)
-            self._hold.arm()
+            self._hold.is_armed = True
         elif self.state is State.STOPPING:
             self.state = State.DISABLED if self.is_at_rest(now) else State.STOPPING
         elif hindrance := self._hindrance(now):
