@@ -43,6 +43,8 @@ class Settings:
                 f"safety.clock_tolerance is {self.safety.clock_tolerance:g} s, but mpc.lead covers only "
                 f"{self.mpc.lead:g} s of a command's lateness; synchronise the clocks and lower it, or raise mpc.lead"
             )
+        if self.planner.method == "paper" and self.safety.evade:
+            raise InputError("safety.evade plans to joint positions, which planner.method paper cannot; choose one")
         for name in ("joint_state_timeout", "max_gap", "planner_timeout"):
             if (seconds := getattr(self.safety, name)) <= self.mpc.period:
                 raise InputError(f"safety.{name} is {seconds:g} s; it must exceed mpc.period, {self.mpc.period:g} s")

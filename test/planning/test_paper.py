@@ -139,6 +139,11 @@ def test_goals_that_the_method_cannot_keep_to_are_refused_by_name():
             planner().plan(goal, SHELF.scene, SHELF.start)
 
 
+def test_it_cannot_be_set_together_with_evasion():
+    with pytest.raises(InputError, match=r"safety\.evade"):
+        load_settings([], {"planner.method": "paper", "safety.evade": True})
+
+
 def test_there_is_no_joint_search_to_fall_back_on():
     start = np.radians([-50, 40, 0, -80, 0, 60, 0])
     goal = load_robot().tcp_pose(start * [-1, 1, 1, 1, 1, 1, 1])
