@@ -160,3 +160,9 @@ def test_a_hand_that_always_meets_the_wrist_counts_as_part_of_the_last_link(tmp_
     robot = arm(model=urdf(tmp_path, six_joints(), hung("cuff", "tool0", inner=cuff)))
     assert robot.tool == () and np.count_nonzero(robot.sphere_frames == 6) == 2
     assert "they count as part of l6" in capsys.readouterr().err
+
+
+def test_speed_limits_that_are_all_out_of_reach_are_lowered_unless_the_settings_give_them(tmp_path, capsys):
+    model = urdf(tmp_path, six_joints().replace('velocity="1.5"', 'velocity="100"'))
+    assert arm(model=model).speed == pytest.approx(4) and "keep to 4 rad/s" in capsys.readouterr().err
+    assert arm(model=model, joint_speed_deg=(360.0,) * 6).speed == pytest.approx(2 * np.pi)

@@ -33,6 +33,8 @@ from boundplanner_ros.settings.robot import SHIPPED_MODELS, RobotSettings
 TCP_FRAME = "boundplanner_tcp"
 ASSUMED_SPEED = 1.0
 """Rad/s at most, for a continuous joint that has no <limit>."""
+FAST = 4.0
+"""Rad/s: about what the default acceleration can brake from within the MPC's horizon."""
 
 
 def build_robot(
@@ -174,7 +176,12 @@ def _limited(
         if tree.joints[name].get("type") != "continuous":
             raise InputError(f"joint {name!r} needs a <limit> with a positive velocity, or a speed in {remedy}")
         notes.append(f"{name} has no speed limit, and keeps to {assumed:g} rad/s; give its own in {remedy}")
-    return replace(chain, speed=np.where(np.isinf(chain.speed), assumed, chain.speed)), notes
+    speed = np.where(np.isinf(chain.speed), assumed, chain.speed)
+    # Paths are measured in seconds at the speed limits. If all of those are far out of reach, the MPC overlooks bends.
+    if not settings.joint_speed_deg and FAST < speed[~chain.prismatic].min(initial=math.inf) < math.inf:
+        speed = np.where(chain.prismatic, speed, FAST)
+        notes.append(f"its joints keep to {FAST:g} rad/s, below their speed limits; robot.joint_speed_deg lifts that")
+    return replace(chain, speed=speed), notes
 
 
 def _named_postures(chain: Chain, srdf: Srdf, group: str, aliases: dict[str, str]) -> dict[str, Floats]:
