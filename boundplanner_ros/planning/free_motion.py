@@ -38,6 +38,9 @@ _DRAW_BACK = 0.25  # m
 _OTHER_BRANCH = 1.5  # rad in some joint
 _PROMISING = 0.1  # s that another posture's line must save, before any detour, to be tried
 _ROUTES = 2
+_PASSES = 5
+_MORE_SEARCHES = 3
+_LONG_DETOUR = 1.0  # s
 _MORE_POSTURES = 12
 # samples of the joint search
 _FIRST_BATCH = 50
@@ -113,9 +116,33 @@ class FreeMotionFinder:
                 with contextlib.suppress(PlanningError):
                     search.add_goals(goal_postures(query, goal, self.rng, _MORE_POSTURES))
             batch = min(2 * batch, _LARGEST_BATCH)
-        better = joint_paths.tightened(query, target_of(goal), joint_path)
-        better = joint_paths.tightened(query, target_of(goal), joint_path, fine=True) if better is None else better
-        return FreeMotion(joint_path if better is None else better, "joint_search")
+        best = _polished(query, target_of(goal), joint_path)
+        # The trees meet by chance, and often the long way round. A few more tries, no longer than the first, are cheap.
+        direct = joint_paths.seconds_along(query, np.array([query.start, postures[0]]))
+        for _ in range(_MORE_SEARCHES if search.samples <= _LARGEST_BATCH else 0):
+            if joint_paths.seconds_along(query, best) < direct + _LONG_DETOUR or time.monotonic() > self.deadline:
+                break
+            again = JointSearch(query.checker, query.start, self.rng)
+            again.add_goals(postures)
+            if (joint_path := again.grow(search.samples)) is not None:
+                other = _polished(query, target_of(goal), joint_path)
+                best = min(best, other, key=lambda each: joint_paths.seconds_along(query, each))
+        return FreeMotion(best, "joint_search")
+
+
+def _polished(query: PlanningQuery, target: Target, joint_path: Floats) -> Floats:
+    """A search's clear `joint_path` (k, n) after the band. It is far from the best, so one pass may not do."""
+    seconds = math.inf
+    for _ in range(_PASSES):
+        better = joint_paths.tightened(query, target, joint_path)
+        better = joint_paths.tightened(query, target, joint_path, fine=True) if better is None else better
+        if better is None or (saved := seconds - joint_paths.seconds_along(query, better)) <= 0.0:
+            break
+        joint_path = better
+        seconds = joint_paths.seconds_along(query, better)
+        if saved < _PROMISING / 4:
+            break
+    return joint_path
 
 
 def by_relaxing(query: PlanningQuery, goal: Goal, postures: Floats) -> FreeMotion | None:
