@@ -154,3 +154,27 @@ def test_a_stall_names_what_is_in_the_way():
         posture = mpc.step(now, posture).position_at(now + 0.01)
         now += 0.01
     assert not mpc.reached and "stalled" in mpc.reason and "from 'wall'" in mpc.reason
+
+
+def test_a_converged_solver_rests_until_something_changes_and_the_motion_is_as_quick(monkeypatch):
+    def run(obstacle_at=None):
+        mpc, solved, postures = BoundMPC(load_robot()), [], [START]
+        mpc.reset(START, Scene())
+        mpc.follow(path())
+        solve = mpc.mpc._rti.solver.solve
+        mpc.mpc._rti.solver.solve = lambda: solved.append(len(postures)) or solve()
+        while not mpc.done:
+            if len(postures) == obstacle_at:
+                mpc.set_scene(Scene([box("far", (0.1, 0.1, 0.1), (-1.0, 0.0, 0.0))]))
+            now = 0.01 * (len(postures) - 1)
+            postures.append(mpc.step(now, postures[-1]).position_at(now + 0.01))
+        return np.array(postures), solved
+
+    resting, solved = run()
+    assert len(solved) < len(resting) / 2
+    idle = next(tick for tick in range(30, len(resting)) if tick not in solved)
+    assert idle in run(obstacle_at=idle)[1]
+    monkeypatch.setattr("boundplanner_ros.control.mpc.mpc._CONVERGED", 0.0)
+    always, solved = run()
+    assert len(solved) > 0.7 * len(always)
+    assert np.abs(resting[:100] - always[:100]).max() < 0.005

@@ -2,6 +2,8 @@
 
 At each tick the first `mpc.lead` of the current trajectory is fixed, as it may already be on its way to the arm. The
 rest is the first guess for one RTI step. Knots stay fixed in absolute time, so that guess is exactly feasible again.
+Once the steps have converged, the problem stays the same until the horizon gains a knot or something changes. Until
+then the current trajectory stands, with its proof.
 """
 
 from __future__ import annotations
@@ -38,6 +40,7 @@ _SHORTEST_PIECE = 0.001  # s
 _HORIZON_STEP = 0.05  # s
 _SETTLED = 2e-4, 5e-4, 2e-3  # m and rad of the TCP, and rad of each joint
 _NARROW_FITS = 3  # of a stop that has to keep to a line
+_CONVERGED = 3e-4  # rad at full speed: after a step this short, the solver rests
 _STALL_TIME = 0.8  # s without progress
 _SETTLING_TIME = 4.0  # s without progress at the path's end, where gentle weights take long to settle
 _MIN_PROGRESS = 0.02  # s of motion
@@ -71,6 +74,8 @@ class Motion:
     """The latest checker that the trajectory is known to be clear in."""
     passage: Passage | None = None
     """How the trajectory keeps to the sets of the path that it was made for. A stop keeps to them too."""
+    converged_until: float = -math.inf
+    """The last knot of a horizon on which the solver has found nothing more to gain."""
     must_brake: bool = False
     must_project: bool = False
     arrived: bool = False
@@ -266,6 +271,7 @@ class Mpc:
         """A verified trajectory that gets further along the path, if one RTI step finds it."""
         motion = self._motion
         rules = self._rules
+        unchanged = motion.proved_in is rules and not (rules.world.moves or motion.must_project)
         if motion.must_project or motion.passage is None:
             self._project(current, reference)
         along = motion.along.on_knots(current.times)
@@ -277,6 +283,8 @@ class Mpc:
         if reached > reference.progress[-1] - _MIN_PROGRESS and self._is_settled(current, reference):
             motion.arrived = True
             return self._quickest_stop(current, verifier)
+        if scheduled is None and unchanged and current.end_time == motion.converged_until:
+            return None
         if scheduled is None or not rules.world.moves or rules.admit(current, motion.lag):
             return self._improve(current, along, reference, rules, verifier)
         # Something is about to hit the arm, so no small step can be verified, and the solver iterates within this tick.
@@ -295,6 +303,7 @@ class Mpc:
         motion = self._motion
         passage = motion.passage
         assert passage is not None
+        motion.converged_until = -math.inf
         aims = self._limits, rules.aimed_at, rules.world.stamp
         if not self._rti.solve(current, along, reference, passage, motion.lag, *aims):
             self.report = TickReport(accepted=False, solver_ok=False)
@@ -310,6 +319,9 @@ class Mpc:
                 self.report = TickReport(rejection=rejection)
                 motion.along = candidate_along
                 motion.passage = verdict.passage
+                is_small = np.abs(candidate.positions - current.positions).max() < _CONVERGED * self._pace
+                if is_small and not rejection and verdict.passage and verdict.passage.last_set == passage.last_set:
+                    motion.converged_until = current.end_time
                 return candidate
         self.report = TickReport(accepted=False, rejection=rejection)
         return None
