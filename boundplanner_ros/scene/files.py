@@ -56,7 +56,7 @@ def load_problems(
     if path.suffix.lower() in (*MESH_SUFFIXES, ".pcd"):
         keys = {"id": path.stem, "type": "mesh", "file": f"./{path.name}"}
         obstacle = read_obstacle(Entry({key: Entry(text, "") for key, text in keys.items()}, ""), path.parent)
-        return [Problem(path.stem, None, Scene(obstacle))]
+        return [Problem(path.stem, None, Scene([obstacle]))]
     document = read_document(path)
     if document.value in (None, [], {}):
         raise document.error("the file is empty; a scene without obstacles is written `obstacles: []`")

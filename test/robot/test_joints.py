@@ -144,3 +144,10 @@ def test_a_long_rail_or_a_wound_joint_is_not_taken_for_degrees(tmp_path):
     (tmp_path / "a.yaml").write_text("start: [7, 0, 0, 20.5]\nobstacles: []\ngoals: [{joints: [25, 0, 0, 0]}]")
     assert load_scene(tmp_path / "a.yaml").start.tolist() == [7, 0, 0, 20.5]
     assert load_settings(overrides={"robot.home": [7, 0, 0], "sim.start": "25, 0, 7"}).sim.start == (25, 0, 7)
+
+
+@pytest.mark.parametrize("keys", [{"path": "line"}, {"approach": 0.04}])
+def test_four_joints_follow_a_line_to_a_pose_with_pi_rounded(scara, keys):
+    goal = Pose.from_rpy((0.35, 0.2, 0.2), (3.14 - np.pi, 0, 0))
+    path = scara.plan(PoseGoal(goal, **keys), Scene(), [-0.2, 1.2, 0.1, 0])
+    assert scara.robot.tcp_pose(path.postures[-1]).distance_to(goal) == pytest.approx((0, np.pi - 3.14), abs=1e-5)

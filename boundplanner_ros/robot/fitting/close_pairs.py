@@ -47,7 +47,7 @@ def close_pair(chain: Chain, spheres: Sequence[Floats], surfaces: Sequence[Float
     overlapping = bool(touching.mean() >= MOSTLY)
     touching &= not overlapping
     sides = (
-        sphere_gaps(spheres[far], spheres[near], np.linalg.inv(poses)),
+        sphere_gaps(spheres[far], spheres[near], np.asarray(np.linalg.inv(poses), float)),
         sphere_gaps(spheres[near], spheres[far], poses),
     )
     options = [(*_telling(gaps, touching), side) for side, gaps in enumerate(sides)]

@@ -26,7 +26,7 @@ NEIGHBOUR_REACH = 0.06
 OUTSIDE = -2
 """In `FittingVolume.nearest`, a cell that is not in the volume."""
 _UNKNOWN = -1
-_EARLIER = np.array(list(np.ndindex(3, 3, 3))[:13]) - 1
+_EARLIER: NDArray[np.int64] = np.array(list(np.ndindex(3, 3, 3))[:13]) - 1
 """The steps (13, 3) to those of a cell's 26 neighbours that come before it in memory."""
 
 

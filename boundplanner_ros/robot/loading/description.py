@@ -64,8 +64,10 @@ def read_description(settings: RobotSettings) -> Description:
         srdf = files.read_xml(files.find(settings.srdf, Path.cwd())) if settings.srdf else Element("robot")
     except InputError as error:
         raise InputError(f"robot.srdf {settings.srdf}: {error}") from None
-    limits = files.find(settings.joint_limits, Path.cwd()) if settings.joint_limits else None
-    return Description(urdf, srdf, limits and decode(read_bytes(limits, MAX_BYTES), str(limits)), notes)
+    if not settings.joint_limits:
+        return Description(urdf, srdf, None, notes)
+    limits = read_bytes(files.find(settings.joint_limits, Path.cwd()), MAX_BYTES)
+    return Description(urdf, srdf, decode(limits, settings.joint_limits), notes)
 
 
 class _Files:
