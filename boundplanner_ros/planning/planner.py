@@ -18,7 +18,7 @@ from boundplanner_ros.geometry.polytope import box_faces, deepest_point
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.shapes import Convex, Sphere
 from boundplanner_ros.goal import Goal, PoseGoal, as_goal
-from boundplanner_ros.planning.bounded.itinerary import Place, is_bounded
+from boundplanner_ros.planning.bounded.itinerary import Place, begins_with_line, is_bounded
 from boundplanner_ros.planning.bounded.motion import bounded_path, free_path
 from boundplanner_ros.planning.convex.corridor import build_corridor
 from boundplanner_ros.planning.convex.workspace import Workspace
@@ -49,6 +49,7 @@ from boundplanner_ros.settings.motion import LimitSettings
 
 _GOAL_POSTURES = 6
 _AT_A_LIMIT = 0.02  # rad
+_LONG_RUN_UP = 0.9  # of the time to stop: an arm may not overshoot the start of a line
 _PAST_A_LIMIT = 0.05  # rad by which a start may be
 _FORESIGHT = (3.0, 1.0, 0.0)  # s of a moving obstacle's way that a plan avoids: the longest that the arm is not in
 _WARM_UP_SAMPLES = 400
@@ -132,7 +133,7 @@ class Planner:
             require_plain_pose(goal)
         deadline = time.monotonic() + self._settings.planner.time_budget * attempt.budget_share
         rng = np.random.default_rng([self._settings.planner.seed, attempt.number])
-        run_up = self._run_up(start, now)
+        run_up = self._run_up(start, now, _LONG_RUN_UP if begins_with_line(goal) and not attempt.earlier else 0.5)
         query = self._query(scene, run_up[-1], now, attempt.tilt or self.tilt_limit(goal, start, now))
         self._check_start(query)
         finder = FreeMotionFinder(
@@ -219,15 +220,15 @@ class Planner:
                 break
         return query
 
-    def _run_up(self, horizon: Horizon, now: float) -> Floats:
-        """The horizon's postures (m, n) from `now` to about where the arm would stop if it braked at once."""
+    def _run_up(self, horizon: Horizon, now: float, share: float = 0.5) -> Floats:
+        """The horizon's postures (m, n) for a `share` of the time to stop. Half is about where it would stop."""
         first = max(int(np.searchsorted(horizon.times, now, side="right")) - 1, 0)
         start = as_posture(self.robot, horizon.postures[first], "the start")
         if len(horizon.times) == 1:
             return start[None]
         acceleration, jerk = acceleration_and_jerk(self.robot, self._limits)
         stopping = (np.abs(horizon.velocities[first]) / acceleration + acceleration / jerk).max()
-        last = int(np.searchsorted(horizon.times, now + self._settings.mpc.lead + stopping / 2))
+        last = int(np.searchsorted(horizon.times, now + self._settings.mpc.lead + share * stopping))
         return np.array(horizon.postures[first : last + 1], dtype=float)
 
     def _check_start(self, query: PlanningQuery) -> None:

@@ -50,6 +50,7 @@ _INWARDS = 0.05  # s by which a split keeps from the ends of the time in both se
 _NARROW_TURN = 0.15  # rad of turn tolerance, under which the pose errors weigh more
 _NARROW_ROOM = 0.004  # m, the same for the room in a set
 _NARROW_AROUND = 0.12  # s of path to each side of a knot, within which a narrow set counts
+_BACKLASH = 0.002  # s of path
 _NARROW_TRUST = 0.12  # s of path
 _SLOW = 0.03  # m/s, under which the TCP counts as standing where it changes sets
 _SIDEWAYS = 0.5  # of a normal, which must be across the TCP's velocity there
@@ -271,6 +272,7 @@ def fill_narrows(corridor: Corridor, max_progress: float, trust: float, problem:
     `trust`, up to 1, shortens the step further. No knot may pass the path parameter `max_progress`.
     """
     column = problem.states.shape[2] - 1
+    passed = problem.parameters[0, PROGRESS]
     for knot in range(1, len(problem.states)):
         stage = problem.parameters[knot]
         gain = 1.0
@@ -279,11 +281,14 @@ def fill_narrows(corridor: Corridor, max_progress: float, trust: float, problem:
                 if index and corridor.ends[index - 1] > stage[PROGRESS] + _NARROW_AROUND:
                     break
                 gain = max(gain, _NARROW_TURN / corridor.turns[index], (_NARROW_ROOM / corridor.rooms[index]) ** 2)
-        furthest = max_progress
+        furthest = min(max_progress, problem.state_bounds[1, knot, 0, column])
         if gain > 1.0:
             stage[POSE_WEIGHT] = max(stage[POSE_WEIGHT], gain)
             problem.parameters[knot - 1, SLACK_WEIGHT] *= math.sqrt(gain)
             step = _NARROW_TRUST / math.sqrt(gain)
             furthest = min(furthest, stage[PROGRESS] + trust * step)
-            problem.state_bounds[0, knot, 0, column] = min(stage[PROGRESS], furthest) - step
-        problem.state_bounds[1, knot, 0, column] = min(problem.state_bounds[1, knot, 0, column], furthest)
+            # Where the path turns back on itself, a falling φ would fit the arm as well as a rising one.
+            nearest = max(stage[PROGRESS] - step, passed - _BACKLASH if knot > 1 else -math.inf)
+            problem.state_bounds[0, knot, 0, column] = min(nearest, furthest - _BACKLASH)
+        passed = max(passed, stage[PROGRESS])
+        problem.state_bounds[1, knot, 0, column] = furthest

@@ -42,6 +42,11 @@ def is_bounded(goal: Goal) -> bool:
     return isinstance(goal, PoseGoal) and bool(goal.path == "line" or goal.via or goal.approach or goal.retreat)
 
 
+def begins_with_line(goal: Goal) -> bool:
+    """Whether the goal's first leg is a line."""
+    return isinstance(goal, PoseGoal) and bool(goal.path == "line" or goal.retreat)
+
+
 def legs_of(goal: PoseGoal, start: Pose) -> list[Leg]:
     """All legs from `start`. What a line leaves free of the orientation is kept as it was before that line."""
     legs = [Leg(_backed_off(start, goal.retreat), Freedom.NONE, start)]
