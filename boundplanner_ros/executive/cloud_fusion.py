@@ -66,7 +66,7 @@ class CloudFusion:
         robot = self._body.robot
         trial = CloudFusion(robot, SceneSettings(unseen_box=(0.0, 0.0, 3.0, 0.1, 0.1, 3.1)))
         wall = np.mgrid[-1:1:40j, -1:1:40j, 1:1:1j].reshape(3, -1).T / 2
-        cloud = Cloud(wall, Pose([0.0, 0.0, 1.0]), robot.home)
+        cloud = Cloud(wall, Pose(np.array([0.0, 0.0, 1.0])), robot.home)
         count_returns(wall, 0.0)
         for scale in (1.0, 2.0):
             trial.fuse("camera", replace(cloud, points=scale * wall), 0.0, [Convex(Sphere(0.02))])

@@ -103,7 +103,7 @@ def _set_near(path: BoundedPath, posture: Floats, earliest: float, latest: float
 def _nearest_on(start: Pose, end: Pose, pose: Pose) -> Pose:
     twist = twist_between(start, end)
     share = np.clip((pose.position - start.position) @ twist[:3] / (twist[:3] @ twist[:3] + 1e-12), 0.0, 1.0)
-    return Pose.from_matrix(Piece(start, np.outer([0.0, 0.5, 1.0], twist), 0).pose_at(share))
+    return Pose.from_matrix(Piece(start, np.outer([0.0, 0.5, 1.0], twist), 0).pose_at(float(share)))
 
 
 def _backed_off(pose: Pose, metres: float) -> Pose:
