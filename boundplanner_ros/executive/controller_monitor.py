@@ -14,7 +14,7 @@ from boundplanner_ros.robot.model import Robot
 
 CLOCK_TOLERANCE = 0.5
 """Seconds. The planner joins a new path to the horizon by its own clock."""
-_MAY_DIFFER = ("lower", "upper", "speed", "home", "name", "urdf")
+_MAY_DIFFER = ("lower", "upper", "speed", "continuous_joints", "home", "name", "urdf")
 """Fields of the robot that the planner takes from the controller. The URDF's text holds one computer's paths."""
 
 

@@ -70,6 +70,8 @@ def load_robot(settings: Settings | str | Path = _DEFAULTS) -> Robot:
         robot, warnings = remembered(inputs, build, __name__)
     except (InputError, OSError) as error:
         raise InputError(f"robot model {settings.robot.model}: {error}") from None
+    except RecursionError:
+        raise InputError(f"robot model {settings.robot.model}: its elements or links are nested too deeply") from None
     if settings.robot.model not in SHIPPED_MODELS or settings.robot.flange_link:
         print(_summary(robot), file=sys.stderr)
     for warning in warnings:

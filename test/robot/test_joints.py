@@ -9,6 +9,7 @@ from boundplanner_ros.control.driver_state import Setpoint
 from boundplanner_ros.control.safety.turns import TurnCounter
 from boundplanner_ros.errors import InputError, PlanningError
 from boundplanner_ros.evaluation.bags.robot_text import robot_from_text, robot_to_text
+from boundplanner_ros.executive.controller_monitor import model_difference
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.goal import JointGoal, PoseGoal
 from boundplanner_ros.planning.planner import Planner
@@ -74,6 +75,7 @@ def test_a_continuous_joint_keeps_limits_that_the_cabinet_or_the_driver_gives(mo
     assert (
         with_driver_limits(robot, robot.urdf.replace('"j4" type="continuous"', '"j4" type="revolute"')).upper[3] == 2.9
     )
+    assert model_difference(robot, with_driver_limits(robot, robot.urdf.replace("continuous", "revolute"))) == ""
     cabled = arm(model=model, joint_min_deg=(-540.0,) * 6, joint_max_deg=(540.0,) * 6)
     assert not cabled.continuous.any()
     assert cabled.position_limits[1] == pytest.approx([3 * np.pi, 2, 2.4, 3 * np.pi, 2, 3 * np.pi])

@@ -1,8 +1,12 @@
 """The Panda and the UR5 reach round an obstacle, judged on their own meshes."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from boundplanner_ros.evaluation.bags.robot_text import robot_from_text, robot_to_text
+from boundplanner_ros.executive.controller_monitor import model_difference
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.shapes import Box, Convex, Cylinder
 from boundplanner_ros.goal import JointGoal, PoseGoal
@@ -42,3 +46,9 @@ def test_a_ur5_keeps_its_whole_ranges_and_moves_from_270_degrees():
     start = np.deg2rad([270, -90, 90, 270, -90, 0])
     path = Planner(robot, example_settings("ur5")).plan(JointGoal(start - [3, 0, 0, 0.3, 0, 0]), Scene(), start)
     assert MeshChecker(robot).contact(path.postures, Scene()) == ""
+
+
+def test_partly_checked_pairs_and_missing_limits_reach_the_planner_node_unchanged():
+    robot = replace(example_arm("ur5"), jerk=(10.0, *[np.inf] * 5))
+    assert robot.partial_pairs and model_difference(robot, robot_from_text(robot_to_text(robot))) == ""
+    assert "partial_pairs" in model_difference(robot, replace(robot, partial_pairs=()))
