@@ -10,7 +10,8 @@ path = bp.Planner(robot).plan(goal, cell.scene, cell.start)
 mpc = bp.BoundMPC(robot)
 mpc.reset(cell.start, cell.scene)  # at rest, enabled, at time 0
 mpc.follow(path)
-q, now = cell.start, 0.0
+q = cell.start
+now = 0.0
 while not mpc.done:
     trajectory = mpc.step(now, q)  # the verified trajectory in force; q is what was measured
     now += 0.01

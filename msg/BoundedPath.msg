@@ -6,7 +6,7 @@ uint64 epoch          # The controller's epoch when the goal was accepted; it ig
 uint64 path_id
 uint64 goal_id
 uint64 scene_version  # The controller waits until it has this scene or a later one.
-string method         # relaxed_line, convex_sets, joint_search, line or paper.
+string method         # relaxed_line, convex_sets, joint_search, line, paper, tracking or evasion; + joins several.
 
 float64[] progress    # k: the path parameter, in seconds at the joint speed limits.
 float64[] positions   # k x 3

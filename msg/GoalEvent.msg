@@ -17,5 +17,5 @@ string reason
 MotionGoal goal       # In the base frame and the robot's joint order; empty if the message was bad.
 uint32 plan_count     # Plans and refusals to plan for this goal so far.
 float64 plan_seconds  # Wall time of the latest of them.
-string method         # Of the latest path: relaxed_line, convex_sets, joint_search, line or paper.
+string method         # Of the latest path, as in BoundedPath.
 uint64 path_id        # Of the latest path.

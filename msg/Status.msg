@@ -16,7 +16,7 @@ float64 tcp_speed     # m/s; 0 is no cap.
 
 string progress       # idle, moving, reached, stalled or braking.
 uint64 path_id
-string method         # How that path was found: relaxed_line, convex_sets, joint_search, line or paper.
+string method         # How that path was found, as in BoundedPath.
 
 bool planner_alive
 uint64 goal_id        # The planner's latest goal, as in GoalEvent.

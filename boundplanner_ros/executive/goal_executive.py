@@ -16,26 +16,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from boundplanner_ros._support.arguments import as_number, require
-from boundplanner_ros._support.arrays import Floats
-from boundplanner_ros.bounded_path import Horizon, Progress
+from boundplanner_ros.bounded_path import Progress
 from boundplanner_ros.errors import PlanningError
 from boundplanner_ros.executive.cloud_fusion import as_cloud
 from boundplanner_ros.executive.cloud_sources import CloudSources
 from boundplanner_ros.executive.controller_monitor import ControllerMonitor, ControllerStatus, model_difference
 from boundplanner_ros.executive.direct_driver import DirectDriver, status_of
 from boundplanner_ros.executive.driver import Driver, GoalHandle
-from boundplanner_ros.executive.moving.pursuit import Pursuit
-from boundplanner_ros.executive.moving.sources import MovingGoal
+from boundplanner_ros.executive.job import Job
 from boundplanner_ros.executive.moving.stream import STOPPED, Stream, checked_stamp
 from boundplanner_ros.executive.posture_memory import PostureMemory
-from boundplanner_ros.executive.previewed_plan import Execution, PreviewedPlan, Situation
+from boundplanner_ros.executive.previewed_plan import Situation
 from boundplanner_ros.executive.previewer import Previewer
-from boundplanner_ros.executive.replanner import Decision, Replanner
+from boundplanner_ros.executive.replanner import Decision
 from boundplanner_ros.executive.scene_monitor import SceneMonitor
 from boundplanner_ros.executive.steering import Steering
 from boundplanner_ros.geometry.pose import Pose
-from boundplanner_ros.goal import Goal, GoalState, PoseGoal, as_goal
-from boundplanner_ros.planning.bounded.itinerary import Place
+from boundplanner_ros.goal import Goal, GoalState, as_goal
 from boundplanner_ros.preview import Preview, preview_id
 from boundplanner_ros.robot.model import Robot, as_posture, require_robot_and_settings
 from boundplanner_ros.settings import Settings
@@ -50,34 +47,6 @@ SLOW_UPDATE_SECONDS = 0.3
 """The arm does not move on while an obstacle, such as a new mesh, has been waiting this long to enter the scene."""
 STOP_REPEAT_SECONDS = 0.5
 """A stop that the controller has not acted on is sent again after this long."""
-
-
-@dataclass(eq=False)
-class _Job:
-    """A goal that has not ended."""
-
-    handle: GoalHandle
-    goal: Goal
-    deadline: float
-    """On the steady clock, for the controller to be enabled."""
-    updates: int
-    """How many scene updates must have been applied before it is planned."""
-    epoch: int | None
-    """None until the controller is known to be enabled."""
-    replanner: Replanner | None = None
-    """None to plan afresh."""
-    place: Place | None = None
-    """How far an earlier replanner had got."""
-    start: Floats | None = None
-    """Where the TCP was (3,) when it was first planned."""
-    stream: Stream | None = None
-    """The servo stream that it stands for."""
-    plan: PreviewedPlan | None = None
-    """The only plan that it may follow, if it executes a preview."""
-
-    def plan_afresh(self) -> None:
-        self.place = self.replanner.place if self.replanner else self.place
-        self.replanner = None
 
 
 @dataclass
@@ -121,8 +90,8 @@ class GoalExecutive:
         self._previewer = Previewer(robot, settings)
         self._stream: Stream | None = None
         self._postures = PostureMemory()
-        self._queued: _Job | None = None
-        self._active: _Job | None = None
+        self._queued: Job | None = None
+        self._active: Job | None = None
         self._ended: GoalHandle | None = None
         self._stop: _Stop | None = None
         self._polled_settings: Settings | None = None
@@ -184,7 +153,7 @@ class GoalExecutive:
         self._poll(now, steady)
         handle = self._new_handle(goal, now)
         self._end(self._queued, GoalState.PREEMPTED, f"goal {handle.id} took its place")
-        self._queued = _Job(handle, goal, steady + GRACE_SECONDS, self.scenes.received, self._enabled_epoch(steady))
+        self._queued = Job(handle, goal, steady + GRACE_SECONDS, self.scenes.received, self._enabled_epoch(steady))
         return handle
 
     def servo(
@@ -323,7 +292,7 @@ class GoalExecutive:
             return
         if job is None or job is not self._active or self.scenes.applied < job.updates:
             return
-        replanner = job.replanner = job.replanner or self._new_replanner(job, horizon)
+        replanner = job.replanner = job.replanner or job.new_replanner(self._steering, self._postures, horizon)
         decision = self._steering.decide(replanner, self.scenes.scene or scene, horizon, now)
         if decision and job is self._active and replanner is job.replanner:  # Or it was overtaken while it planned.
             self._act(job, decision)
@@ -363,17 +332,6 @@ class GoalExecutive:
             self.robot, self._steering.controller_settings, self.scenes.scene, status.horizon.postures[-1], now
         )
 
-    def _new_replanner(self, job: _Job, horizon: Horizon) -> Replanner:
-        if job.start is None and job.stream is None:
-            job.start = self.robot.tcp_pose(horizon.postures[0]).position
-        if job.plan is not None:
-            return Execution(job.plan, self._steering.controller_settings, job.handle.id, self._steering.path)
-        if isinstance(job.goal, PoseGoal) and (job.stream or job.goal.velocity is not None):
-            source = job.stream.source if job.stream else MovingGoal(job.goal, job.handle.arrival)
-            return Pursuit(job.goal, job.handle.id, self._steering.path, source, self._steering.surroundings)
-        assert job.start is not None
-        return Replanner(self._postures.recalled(job.start, job.goal), job.handle.id, self._steering.path, job.place)
-
     def _evading_epoch(self, steady: float) -> int | None:
         """The controller's epoch, if the arm may give way in it."""
         wanted = self._settings.safety.evade or self._steering.controller_settings.safety.evade
@@ -388,7 +346,7 @@ class GoalExecutive:
         status = self.controller.status
         return None if status is None or self.controller.problem(steady) else status.epoch
 
-    def _admit(self, job: _Job, steady: float) -> None:
+    def _admit(self, job: Job, steady: float) -> None:
         if job.epoch is None:
             job.epoch = self._enabled_epoch(steady)
         if job.epoch is not None:
@@ -399,7 +357,7 @@ class GoalExecutive:
         elif steady > job.deadline:
             self._end(job, GoalState.REFUSED, self._with_cause(self.controller.problem(steady)))
 
-    def _interruption(self, job: _Job, steady: float) -> str:
+    def _interruption(self, job: Job, steady: float) -> str:
         """Why the controller will not finish `job`; empty if it may."""
         if self._stop:
             return self._stop.reason
@@ -414,7 +372,7 @@ class GoalExecutive:
         blindness = self.scenes.clouds.blindness()
         return f"{problem} (the planner {blindness})" if blindness else problem
 
-    def _act(self, job: _Job, decision: Decision) -> None:
+    def _act(self, job: Job, decision: Decision) -> None:
         handle = job.handle
         # A timed path may be renewed at every step, which is no news.
         renewal = handle.path is not None and decision.path is not None and decision.plan_seconds is None
@@ -452,7 +410,7 @@ class GoalExecutive:
             self._driver.stop(self._stop.reason)
         self._stop.repeat_at = steady + STOP_REPEAT_SECONDS
 
-    def _end(self, job: _Job | None, state: GoalState, reason: str) -> None:
+    def _end(self, job: Job | None, state: GoalState, reason: str) -> None:
         """The arm brakes, unless it is at its goal or another is about to take over."""
         if job is None:
             return
