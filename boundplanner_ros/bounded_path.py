@@ -44,7 +44,8 @@ class BoundedPath:
     via_poses: Floats
     """(len(sets) + 1, 4, 4): the start, a pose in each intersection of consecutive sets, and the goal."""
     method: str = "convex_sets"
-    """How the path was found: `relaxed_line`, `convex_sets`, `joint_search`, or `paper` for section II alone."""
+    """How the path was found: `relaxed_line`, `convex_sets`, `joint_search`, `line`, or several of these joined by
+    `+`; `paper` for section II alone; `tracking` or `evasion` for a timed path."""
     tilt: TiltLimit | None = None
     path_id: int = 0
     goal_id: int = 0

@@ -15,8 +15,8 @@ from boundplanner_ros._support.cache import cache_folder, cache_key, cache_lock,
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.geometry.pose import Pose, finite_array
 from boundplanner_ros.geometry.shapes import Box, Convex, Hull
+from boundplanner_ros.scene.formats.faces import MAX_TRIANGLES
 
-MAX_TRIANGLES = 2_000_000
 TOLERANCE = 0.005
 """How far the parts are meant to stand off the mesh at most."""
 LARGEST_PLAUSIBLE = 10.0

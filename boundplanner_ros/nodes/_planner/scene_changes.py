@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import groupby
 
@@ -19,6 +18,7 @@ from boundplanner_ros.geometry.shapes import Convex
 from boundplanner_ros.nodes._ros.conversions import pose_from_message
 from boundplanner_ros.nodes._ros.frames import Frames
 from boundplanner_ros.nodes._ros.obstacle_messages import parts_from_message
+from boundplanner_ros.scene.moveit.records import about
 from boundplanner_ros.scene.scene import MAX_OBSTACLES, Obstacle, Scene
 
 MAX_CHANGES = 3 * MAX_OBSTACLES
@@ -61,7 +61,7 @@ def _changed_by_one(scene: Scene, message: msg.Obstacle, frames: Frames) -> Scen
 
 
 def _added(message: msg.Obstacle, frames: Frames) -> Obstacle:
-    with _about(message):
+    with about(message.id):
         if message.id == ALL_CLOUDS or message.id.startswith(CLOUD_PREFIX):
             raise InputError("this id is kept for point clouds; choose another")
         pose, velocity = _placement(message, frames)
@@ -70,7 +70,7 @@ def _added(message: msg.Obstacle, frames: Frames) -> Obstacle:
 
 
 def _moved(scene: Scene, message: msg.Obstacle, frames: Frames) -> Obstacle:
-    with _about(message):
+    with about(message.id):
         if message.id in scene.attached or (message.id in scene.obstacles and not scene.obstacles[message.id].parts):
             raise InputError("an attached object or a point cloud cannot be moved")
         if message.id not in scene.obstacles:
@@ -87,11 +87,3 @@ def _placement(message: msg.Obstacle, frames: Frames) -> tuple[Pose, Floats]:
     frame = frames.locate_at_stamp(message.header)
     velocity = message.velocity
     return frame @ pose_from_message(message.pose), frame.rotation @ np.array([velocity.x, velocity.y, velocity.z])
-
-
-@contextmanager
-def _about(message: msg.Obstacle) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"obstacle {message.id[:100]!r}: {error}") from None
