@@ -90,7 +90,7 @@ class Planner:
         require_robot_and_settings(robot, settings)
         self.robot = robot
         self._settings = settings
-        self._limits = settings.limits
+        self.set_limits(settings.limits)
         self._body = Body(robot)
         self._workspace = Workspace.of(robot)
         self._warm_up()
@@ -98,6 +98,7 @@ class Planner:
     def set_limits(self, limits: LimitSettings) -> None:
         """Takes other margins and motion limits for later plans."""
         require(limits, LimitSettings, "the limits", "the section `limits` of Settings")
+        self._acceleration, self._jerk = acceleration_and_jerk(self.robot, limits)
         self._limits = limits
 
     def plan(
@@ -226,8 +227,7 @@ class Planner:
         start = as_posture(self.robot, horizon.postures[first], "the start")
         if len(horizon.times) == 1:
             return start[None]
-        acceleration, jerk = acceleration_and_jerk(self.robot, self._limits)
-        stopping = (np.abs(horizon.velocities[first]) / acceleration + acceleration / jerk).max()
+        stopping = (np.abs(horizon.velocities[first]) / self._acceleration + self._acceleration / self._jerk).max()
         last = int(np.searchsorted(horizon.times, now + self._settings.mpc.lead + share * stopping))
         return np.array(horizon.postures[first : last + 1], dtype=float)
 

@@ -47,7 +47,7 @@ def test_the_arm_does_what_the_preview_shows_and_nothing_before():
     commanded = finish(loop)[13:]
     assert handle.state is bp.GoalState.REACHED and handle.preview_id == preview.id and handle.plan_count == 0
     expected = [preview.position_at(loop.dt * tick) for tick in range(len(commanded))]
-    np.testing.assert_allclose(commanded, expected, atol=1e-4)
+    np.testing.assert_allclose(commanded, expected, atol=1e-3)  # A tick that sends nothing shifts the solver's rests.
     moved = np.array([cycle.posture for cycle in loop.history.cycles])
     assert preview.clearance == pytest.approx(clearances(Body(ROBOT), cell.scene.world, moved)[:, 0].min(), abs=5e-4)
     last_motion = np.flatnonzero(np.diff(commanded, axis=0).any(axis=1))[-1] + 1

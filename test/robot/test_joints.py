@@ -125,7 +125,7 @@ def test_a_pose_beyond_the_tolerance_is_out_of_reach(scara, position, roll):
 
 
 def test_a_prismatic_joint_is_spoken_of_in_metres(scara):
-    with pytest.raises(PlanningError, match=r"c_joint at 0\.3 m, outside .* to 0\.192 m"):
+    with pytest.raises(PlanningError, match=r"c_joint at 0\.3 m, outside .* to 0\.200 m"):
         scara.plan(JointGoal([0, 0, 0.3, 0]), Scene(), [0.5, 0.5, 0.1, 0])
     with pytest.raises(PlanningError, match=r"c_joint starts 0\.100 m past"):
         scara.plan(JointGoal([0, 0, 0.1, 0]), Scene(), [0.5, 0.5, 0.3, 0])

@@ -60,7 +60,7 @@ def test_our_own_description_and_a_tf_prefix_agree():
         (driver_urdf().replace('name="lbr"', 'name="med14"'), "an LBR Med 14, whose base is wider"),
         (with_base_mesh("package://lbr_description/meshes/med7/collision/link_0.stl"), "urdf/med7/med7.xacro"),
         ("", "not well-formed"),
-        ("<robot/>", "one tree"),
+        ("<robot/>", "no links"),
     ],
     ids=lambda value: value if len(value) < 80 else "urdf",
 )
