@@ -174,7 +174,9 @@ class GoalExecutive:
             handle = self.submit(Pose(), now, steady)
             handle.goal = None
             assert self._queued is not None
-            self._stream = self._queued.stream = Stream(target, handle, self._settings.safety.servo_timeout)
+            timeout = self._settings.safety.servo_timeout
+            retries = self._steering.controller_settings.safety.auto_enable
+            self._stream = self._queued.stream = Stream(target, handle, timeout, retries=retries)
         self._stream.receive(target, stamp, now, steady)
         return self._stream.handle
 
@@ -419,6 +421,7 @@ class GoalExecutive:
         else:
             self._active = None
             if state not in (GoalState.REACHED, GoalState.PREEMPTED):
+                self._steering.end_evasion()
                 self._steering.brake()
         if state is GoalState.REACHED and job.start is not None and job.handle.path is not None:
             self._postures.note(job.start, job.goal, job.handle.path)

@@ -184,3 +184,23 @@ def test_after_a_stop_the_arm_neither_evades_nor_returns():
     assert loop.controller.enable(loop.now)[0] and np.abs(aside - START).max() > 0.05
     run(loop, 0.5)
     np.testing.assert_allclose(loop.posture, aside, atol=1e-4)
+
+
+def test_an_arm_whose_waiting_goal_is_cancelled_does_not_return():
+    loop = begin(ball_at(here().position, [0.2, 0.35, 0], 1.2), **{"safety.evade": True})
+    handle = run(loop, 1.3, lambda _: here())
+    assert handle.state is GoalState.WAITING and loop.history.paths[-1].method == "evasion"
+    loop.executive.cancel("enough", handle)
+    run(loop, 2.8)
+    assert loop.at_rest and np.abs(loop.posture - START).max() > 0.03
+
+
+def test_an_enable_does_not_set_off_a_stream_that_was_running_before_it():
+    loop, above = begin(**{"safety.auto_enable": False}), lambda _: shifted([0, 0, 0.1])
+    loop.controller.stop(loop.now)
+    refused = run(loop, 0.5, above)
+    assert loop.controller.enable(loop.now)[0]
+    assert run(loop, 0.3, above) is refused and refused.state is GoalState.REFUSED
+    assert np.abs(loop.posture - START).max() < 1e-3
+    run(loop, 0.6)
+    assert not run(loop, 0.1, above).done

@@ -48,9 +48,13 @@ def _check_age(age: float, oldest: float, what: str) -> None:
 
 
 class Stream:
-    """The messages of the kind of `first`, for the goal `handle`. It is over after `timeout` seconds without one."""
+    """The messages of the kind of `first`, for the goal `handle`. It is over after `timeout` seconds without one.
 
-    def __init__(self, first: Pose | Twist, handle: GoalHandle, timeout: float) -> None:
+    Only with `retries` does it go on by itself after a refusal. An operator's enable must not set the arm off.
+    """
+
+    def __init__(self, first: Pose | Twist, handle: GoalHandle, timeout: float, *, retries: bool) -> None:
+        self._retries = retries
         self.handle = handle
         self.source = PoseStream() if isinstance(first, Pose) else Jog()
         self.timeout = timeout
@@ -65,7 +69,8 @@ class Stream:
 
         A stream whose goal was ended swallows all until it pauses. Otherwise no stop, cancel or goal could last.
         """
-        if self.handle.done and self.handle.state is not GoalState.REFUSED and self.handle.reason != STOPPED:
+        tries_again = self._retries and self.handle.state is GoalState.REFUSED
+        if self.handle.done and not tries_again and self.handle.reason != STOPPED:
             return steady - self._heard <= max(self.timeout, PAUSE)
         same_kind = isinstance(target, Pose) == isinstance(self.source, PoseStream)
         return same_kind and not self.handle.done and not self.is_over(steady)
