@@ -81,6 +81,8 @@ class BoundedPath:
         turns = self.turn_tolerances
         if turns is not None and (turns.shape != (len(self.sets),) or not (turns > 0).all()):
             raise InputError("a path needs one turn tolerance above 0 for each set, or none at all")
+        if turns is not None and self.via_poses.shape != (len(self.sets) + 1, 4, 4):
+            raise InputError("a path with turn tolerances needs a via pose at each end of each set")
 
 
 class Progress(Enum):

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from boundplanner_ros.bounded_path import BoundedPath, Horizon, Progress, TiltLimit
 from boundplanner_ros.errors import BoundPlannerError, PlanningError
 from boundplanner_ros.goal import Goal, GoalState
-from boundplanner_ros.planning.bounded.itinerary import Place
+from boundplanner_ros.planning.bounded.itinerary import Place, is_bounded
 from boundplanner_ros.planning.planner import Attempt, Planner
 from boundplanner_ros.scene.scene import Scene
 
@@ -101,7 +101,8 @@ class Replanner:
             attempt = Attempt(self._attempts, self._stalls > 0, budget_share=share, tilt=self._tilt, earlier=self.place)
             path = planner.plan(self._goal, scene, horizon, now, attempt)
         except BoundPlannerError as error:
-            if isinstance(error, PlanningError) and (not first or self._may_clear(planner, scene, horizon)):
+            under_way = not first or (self.place is not None and is_bounded(self._goal))
+            if isinstance(error, PlanningError) and (under_way or self._may_clear(planner, scene, horizon)):
                 decision = Decision(GoalState.WAITING, f"waiting for a way: {error}")
             else:
                 decision = Decision(GoalState.FAILED, str(error))

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import boundplanner_ros as bp
+from boundplanner_ros.planning.bounded.itinerary import Place, legs_left
 from boundplanner_ros.scene.files import Problem, Waypoint
 from support.lines import impossible_line, passes_within, possible_line, strays, tcp_motion
 from support.meshes import MeshChecker
@@ -269,3 +270,34 @@ def test_the_preferred_posture_is_taken_if_it_is_clear_and_else_another(loop):
     assert loop.robot.tcp_pose(end).distance_to(goal.pose)[0] < 1e-5
     with pytest.raises(bp.InputError, match="preferred posture"):
         planner.plan(replace(goal, posture=[0, 0]), bp.Scene(), START)
+
+
+def test_a_free_move_there_and_back_passes_its_via_pose(loop):
+    via = shifted(0, 0.3, 0)
+    assert passes_within(drive(loop, bp.PoseGoal(shifted(0, 0, 0), via=[via]))[1], via.position) <= 0.001
+
+
+def test_a_line_that_is_blocked_just_before_a_hairpin_does_not_skip_it(loop):
+    via = shifted(0, 0, -0.2)
+    loop.reset(START, bp.Scene([FLOOR]))
+    loop.set_limits(replace(loop.settings.limits, speed_scale=0.2))
+    handle = loop.set_goal(bp.PoseGoal(shifted(0, 0, 0), path="line", via=[via]))
+    run_until(loop, lambda: loop.robot.tcp_pose(loop.posture).position[2] < via.position[2] + 0.07)
+    loop.scene = bp.Scene([FLOOR, box("hand", (0.1, 0.1, 0.02), via.position)])
+    run_until(loop, lambda: handle.state is not bp.GoalState.ACTIVE and loop.at_rest)
+    loop.scene = bp.Scene([FLOOR])
+    run_until(loop, lambda: not loop.busy)
+    assert handle.state is bp.GoalState.REACHED
+    for _ in range(30):  # The filter's last microns.
+        loop.step()
+    assert passes_within(arm_motion(loop)[1], via.position) <= 0.001
+
+
+@pytest.mark.parametrize("side", [-1, 1])
+def test_only_the_path_parameter_says_on_which_side_of_a_hairpin_the_arm_is(loop, side):
+    goal = bp.PoseGoal(shifted(0, 0, 0), path="line", via=[shifted(0, 0, -0.2)])
+    path = bp.Planner(loop.robot).plan(goal, bp.Scene([FLOOR]), START)
+    corner = np.searchsorted(path.set_indices, 1)
+    posture = path.postures[corner - 3 * side : corner - 3 * side + 2].mean(axis=0)
+    place = Place(path, path.progress[corner] + side * 1e-4)
+    assert len(legs_left(goal, place, posture[None], loop.robot.tcp_pose(posture))) == (2 if side < 0 else 1)

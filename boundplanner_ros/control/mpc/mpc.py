@@ -41,6 +41,7 @@ _HORIZON_STEP = 0.05  # s
 _SETTLED = 2e-4, 5e-4, 2e-3  # m and rad of the TCP, and rad of each joint
 _NARROW_FITS = 3  # of a stop that has to keep to a line
 _CONVERGED = 3e-4  # rad at full speed: after a step this short, the solver rests
+_ASTRAY = 0.06  # s of path past a gate that the TCP has yet to reach: the way back from a hairpin
 _STALL_TIME = 0.8  # s without progress
 _SETTLING_TIME = 4.0  # s without progress at the path's end, where gentle weights take long to settle
 _MIN_PROGRESS = 0.02  # s of motion
@@ -74,11 +75,18 @@ class Motion:
     """The latest checker that the trajectory is known to be clear in."""
     passage: Passage | None = None
     """How the trajectory keeps to the sets of the path that it was made for. A stop keeps to them too."""
+    between_gates: tuple[float, float] = -math.inf, math.inf
+    """Where on that path the TCP is proved to be. At a hairpin, `along` may be on the other side of a gate."""
     converged_until: float = -math.inf
     """The last knot of a horizon on which the solver has found nothing more to gain."""
     must_brake: bool = False
     must_project: bool = False
     arrived: bool = False
+
+    def progress_at(self, time: float) -> float:
+        """The path parameter, on the TCP's own side of every gate."""
+        earliest, latest = self.between_gates
+        return min(max(float(self.along.position_at(time)[0]), earliest), latest)
 
 
 class Mpc:
@@ -167,7 +175,7 @@ class Mpc:
         self._last_progress = None
         self._rules = self._rules.towards(path)
         self._orders += 1
-        self._motion = self._redirected(self._motion, 0.0)
+        self._motion = replace(self._redirected(self._motion, 0.0), between_gates=(-math.inf, math.inf))
 
     def brake(self) -> None:
         """Drop the path and come to rest along the current trajectory."""
@@ -193,6 +201,9 @@ class Mpc:
         rules = self._rules = self._rules.tightened(current, motion.lag)
         if self._corridor is not None and motion.passage and motion.passage.corridor is not self._corridor:
             motion.passage = None
+            motion.between_gates = -math.inf, math.inf
+        if motion.passage:
+            motion.between_gates = motion.passage.between_gates(float(current.times[0]))
         verifier = self._verifier(current, rules)
         better = None
         if motion.must_brake:
@@ -213,7 +224,7 @@ class Mpc:
         times = now + _HORIZON_STEP * np.arange(steps + 1)
         postures, velocities, _ = self.trajectory.sample(times)
         scheduled = self._scheduled(times[:1])
-        along = float(self._motion.along.sample(times[:1])[0][0, 0] if scheduled is None else scheduled[0])
+        along = self._motion.progress_at(now) if scheduled is None else float(scheduled[0])
         return Horizon(times, postures, velocities, self.progress, self._path_id, along)
 
     def _redirected(self, motion: Motion, progress: float) -> Motion:
@@ -275,6 +286,8 @@ class Mpc:
         if motion.must_project or motion.passage is None:
             self._project(current, reference)
         along = motion.along.on_knots(current.times)
+        if along.positions[0, 0] > motion.between_gates[1] + _ASTRAY:  # Or the solver would put the gate off for ever.
+            along = steady_along(current.times, np.minimum(along.positions[:, 0], motion.between_gates[1]))
         if (scheduled := self._scheduled(current.times)) is not None:
             along = steady_along(current.times, scheduled)
         reached = float(along.positions[0, 0])
@@ -330,11 +343,11 @@ class Mpc:
         """Finds where on the path a trajectory lies that the solver has not made."""
         motion = self._motion
         body = self._rules.body
-        near = motion.along.position_at(float(current.times[0]))[0]
+        near = motion.progress_at(float(current.times[0]))
         progress = project(reference, body.arrays.joints, body.arrays.tcp, current.positions, near)
         if motion.passage is None:
             assert self._corridor is not None
-            motion.passage = Passage.begin(self._corridor, body, current, motion.lag, max(float(near), 0.0))
+            motion.passage = Passage.begin(self._corridor, body, current, motion.lag, max(near, 0.0))
         motion.along = steady_along(current.times, np.minimum(progress, motion.passage.max_progress))
         motion.must_project = False
 

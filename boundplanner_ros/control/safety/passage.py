@@ -8,12 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from boundplanner_ros._support.arrays import Floats
-from boundplanner_ros.control.safety.corridor import EXIT, SET, Corridor, trace
+from boundplanner_ros.control.safety.corridor import ENTRY, EXIT, SET, Corridor, trace
 from boundplanner_ros.control.safety.lag import Lag
 from boundplanner_ros.control.trajectory import Trajectory
 from boundplanner_ros.robot.collision.body import Body
 
 _GATE_GRACE = 0.02  # s of path by which the path parameter may lead the TCP past a gate
+_BESIDE = 1e-4  # s of path, by which a path parameter is clearly on one side of a gate
 _NO_STAYS = np.zeros((0, 3))
 
 
@@ -59,6 +60,16 @@ class Passage:
             return math.inf
         ahead = corridor.gates[corridor.gates >= max(self.last_set, self.joinable)]
         return float(corridor.ends[ahead[0]]) if len(ahead) else math.inf
+
+    def between_gates(self, time: float) -> tuple[float, float]:
+        """The path parameters just after the last gate that the TCP has passed by `time`, and just before the next."""
+        gates = self.corridor.gates
+        if not len(gates):
+            return -math.inf, math.inf
+        entered = min(stays[stays[:, ENTRY] <= time, SET].max(initial=self.joinable) for stays in self._both)
+        places = self.corridor.ends[gates]
+        behind = places[gates <= entered].max(initial=-math.inf)
+        return float(behind + _BESIDE), float(places[gates > entered].min(initial=math.inf) - _BESIDE)
 
     def continued(self, candidate: Trajectory, lag: Lag | None, progress: float = -math.inf) -> Passage | None:
         """That of a candidate which takes over while the lagging arm is at `lag`; None if it breaks the contract.

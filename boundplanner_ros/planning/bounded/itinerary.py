@@ -72,9 +72,12 @@ def legs_left(goal: PoseGoal, place: Place, run_up: Floats, tcp: Pose) -> list[L
     earlier, progress = place
     if earlier.turn_tolerances is None:
         return [Leg(goal.pose, goal.freedom)]
-    first = _set_near(earlier, run_up[0], progress - _SEARCHED, progress + _SEARCHED)
-    last = _set_near(earlier, run_up[-1], progress - _SEARCHED, progress + _RUN_UP) if len(run_up) > 1 else first
     is_gate = ~np.isin(np.arange(len(earlier.sets)), earlier.set_indices)
+    # Only the MPC knows which gates are behind the arm: at a hairpin, the way back is as near as the way there.
+    gates = earlier.progress[np.searchsorted(earlier.set_indices, np.flatnonzero(is_gate))]
+    earliest = np.nextafter(gates[gates < progress].max(initial=progress - _SEARCHED), np.inf)
+    first = _set_near(earlier, run_up[0], earliest, gates[gates >= progress].min(initial=progress + _SEARCHED))
+    last = _set_near(earlier, run_up[-1], earliest, progress + _RUN_UP) if len(run_up) > 1 else first
     if is_gate[first:last].any():
         raise PlanningError("the way ahead has changed while the arm passes a via pose")
     poses = [Pose.from_matrix(matrix) for matrix in earlier.via_poses]
