@@ -56,7 +56,9 @@ class MeshChecker:
 
     def frames(self, postures):
         """(k, n + 1, 4, 4) in the base frame."""
-        to_base = self.model.frames[self.model.getFrameId(self.robot.base_frame)].placement.inverse().homogeneous
+        to_base = (
+            self.model.frames[self.model.getFrameId(self.robot.base_frame, pin.BODY)].placement.inverse().homogeneous
+        )
         poses = []
         for posture in np.atleast_2d(np.asarray(postures, float)):
             pin.forwardKinematics(self.model, self.data, pin.integrate(self.model, pin.neutral(self.model), posture))
@@ -114,7 +116,7 @@ class MeshChecker:
         return links
 
     def _urdf_links(self):
-        links, flange = [], self.model.getFrameId(self.robot.flange_frame)
+        links, flange = [], self.model.getFrameId(self.robot.flange_frame, pin.BODY)
         for item in pin.buildGeomFromUrdfString(self.model, self.robot.urdf, pin.COLLISION).geometryObjects:
             ancestor = self.model.frames[item.parentFrame].parentFrame
             while ancestor not in (0, flange):
