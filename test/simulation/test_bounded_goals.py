@@ -277,6 +277,11 @@ def test_a_free_move_there_and_back_passes_its_via_pose(loop):
     assert passes_within(drive(loop, bp.PoseGoal(shifted(0, 0, 0), via=[via]))[1], via.position) <= 0.001
 
 
+def test_a_dab_of_millimetres_is_not_reached_before_it_is_made(loop):
+    via = shifted(0, 0.004, 0)
+    assert passes_within(drive(loop, bp.PoseGoal(shifted(0, 0, 0), path="line", via=[via]))[1], via.position) <= 0.001
+
+
 def test_a_line_that_is_blocked_just_before_a_hairpin_does_not_skip_it(loop):
     via = shifted(0, 0, -0.2)
     loop.reset(START, bp.Scene([FLOOR]))

@@ -293,7 +293,8 @@ class Mpc:
         reached = float(along.positions[0, 0])
         if self._last_progress is None or reached > self._last_progress[0] + _MIN_PROGRESS * self._pace:
             self._last_progress = reached, self._now
-        if reached > reference.progress[-1] - _MIN_PROGRESS and self._is_settled(current, reference):
+        at_the_end = reached > reference.progress[-1] - _MIN_PROGRESS and motion.between_gates[1] == math.inf
+        if at_the_end and self._is_settled(current, reference):
             motion.arrived = True
             return self._quickest_stop(current, verifier)
         if scheduled is None and unchanged and current.end_time == motion.converged_until:
@@ -348,6 +349,7 @@ class Mpc:
         if motion.passage is None:
             assert self._corridor is not None
             motion.passage = Passage.begin(self._corridor, body, current, motion.lag, max(near, 0.0))
+            motion.between_gates = motion.passage.between_gates(float(current.times[0]))
         motion.along = steady_along(current.times, np.minimum(progress, motion.passage.max_progress))
         motion.must_project = False
 
