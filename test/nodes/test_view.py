@@ -107,12 +107,23 @@ def test_a_click_selects_an_obstacle_and_a_drag_moves_it_in_the_scene(session):
         until(lambda: executor.spin_once(0.05) or abs(heights[-1] - 0.6) < 0.01)
 
 
+def test_a_page_that_goes_away_in_mid_drag_sends_no_goal(session):
+    page, arm = session
+    start, before = arm.tcp_pose, arm.status.goal_id
+    pull(page, start, 0, -0.1)
+    until(lambda: abs(float(number_fields(page).first.input_value()) - start.position[0]) > 0.03)
+    page.reload()
+    shows(page, "Handle.?reachable")
+    assert arm.status.goal_id == before
+
+
 def test_a_preview_from_the_panel_has_its_keys_and_waits_for_execute(session):
     page, arm = session
     start, before = arm.tcp_pose, arm.status.goal_id
     execute = page.get_by_role("button", name="Execute")
     expect(execute).to_be_disabled()
-    number_fields(page).nth(2).fill(f"{start.position[2] - 0.1:.3f}")
+    for axis, value in enumerate(start.position - [0, 0, 0.1]):
+        number_fields(page).nth(axis).fill(f"{value:.3f}")
     page.get_by_text("Goal keys").click()
     page.get_by_label("Approach (mm)").fill("30")
     shows(page, "Keys.?approach 30 mm")
@@ -122,13 +133,3 @@ def test_a_preview_from_the_panel_has_its_keys_and_waits_for_execute(session):
     execute.click()
     until(lambda: arm.status.goal_id > before and arm.status.goal_state == "reached")
     assert arm.tcp_pose.position == pytest.approx(start.position - [0, 0, 0.1], abs=0.003)
-
-
-def test_a_page_that_goes_away_in_mid_drag_sends_no_goal(session):
-    page, arm = session
-    start, before = arm.tcp_pose, arm.status.goal_id
-    pull(page, start, 0, -0.1)
-    until(lambda: abs(float(number_fields(page).first.input_value()) - start.position[0]) > 0.03)
-    page.reload()
-    shows(page, "Handle.?reachable")
-    assert arm.status.goal_id == before
