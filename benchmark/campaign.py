@@ -37,6 +37,8 @@ from boundplanner_ros.scene.files import Problem, load_scene
 from support.meshes import MeshChecker
 
 GOALS_PER_EPISODE = 50
+MEAN_GOALS = 45
+"""At least, since one episode in eight has 13 long activities in place of its goals."""
 SCENES = 24
 """Generated cells, besides the paper's two."""
 REST_SPEED = 0.05
@@ -203,7 +205,7 @@ def main() -> int:
     parser.add_argument("--jobs", type=int, default=2, help="processes")
     parser.add_argument("--without", nargs="+", choices=["all", *GUARDS], metavar="GUARD", help=", ".join(GUARDS))
     arguments = parser.parse_args()
-    seeds = range(arguments.seed, arguments.seed + math.ceil(arguments.goals / GOALS_PER_EPISODE))
+    seeds = range(arguments.seed, arguments.seed + math.ceil(arguments.goals / MEAN_GOALS))
     if not arguments.without:
         return int(bool(campaign(seeds, arguments.jobs).violations))
     missed = 0

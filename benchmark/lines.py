@@ -20,6 +20,8 @@ from support.meshes import MeshChecker
 from support.motion import motion_fault
 from support.scenes import FLOOR
 
+FILTER_TAIL = 30
+"""Ticks after "reached" in which the filtered arm creeps the last of its way. The judge takes the end for rest."""
 START = np.radians([-20, 35, 0, -85, 0, 60, 0])
 STEPS = np.array([[0, 0.35, 0], [0, 0, 0.2], [-0.15, 0, 0], [0, -0.35, 0], [0, 0, -0.2]])
 """The polyline's lines, each at a right angle to the one before."""
@@ -30,7 +32,11 @@ def drive(loop: bp.ClosedLoop, line: Line, tolerance: float = 0.001) -> tuple[bp
     """The run, and the arm's own postures."""
     goal = bp.PoseGoal(line.corners[-1], path="line", via=line.corners[1:-1], tolerance=tolerance)
     run = loop.run(Problem("line", line.start, line.scene, (Waypoint(goal),)))
-    return run, np.array([cycle.posture for cycle in loop.history.cycles]) if loop.history.cycles else run.q
+    if not loop.history.cycles:
+        return run, run.q
+    for _ in range(FILTER_TAIL):
+        loop.step()
+    return run, np.array([cycle.posture for cycle in loop.history.cycles])
 
 
 def random_lines(loop: bp.ClosedLoop, checker: MeshChecker, count: int) -> bool:

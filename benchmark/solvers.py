@@ -121,8 +121,11 @@ def main() -> None:
     robot = load_robot()
     loop = ClosedLoop(robot)
     peer = Ipopt(robot)
-    ticks = recorded_ticks(loop)
-    whole = np.concatenate([loop.run(load_scene(name)).tick_ms for name in SCENES])
+    usual = np.concatenate([loop.run(load_scene(name)).tick_ms for name in SCENES])
+    print(f"tick, with the solver's rests: median {np.median(usual):.2f} ms, mean {usual.mean():.2f} ms")
+    with patch("boundplanner_ros.control.mpc.mpc._CONVERGED", 0.0):  # From here on, every tick solves.
+        ticks = recorded_ticks(loop)
+        whole = np.concatenate([loop.run(load_scene(name)).tick_ms for name in SCENES])
     chosen = [ticks[index] for index in np.unique(np.linspace(0, len(ticks) - 1, count).astype(int))]
     answers = [answer for answer in map(peer.compare, chosen) if answer]
     print(f"IPOPT converged on {len(answers)} of {len(chosen)} problems.")

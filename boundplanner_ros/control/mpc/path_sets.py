@@ -187,9 +187,10 @@ def _offer_turn(
         shift, rotation = rates
         squared = _SLOW**2
     squared += dot(shift, shift) + weight * dot(rotation, rotation)
-    inwards = scale(error, -math.sqrt(weight) / norm(error))
+    lever = corridor.rooms[index] / tolerance  # so that it competes fairly with the faces
+    inwards = scale(error, -lever / norm(error))
     relief = -dot(inwards, rotation) / squared
-    clearance = math.sqrt(weight) * (_TURN_SHARE * tolerance - norm(error))
+    clearance = lever * (_TURN_SHARE * tolerance - norm(error))
     offered = offer(candidates, count, clearance, place, pose[3], scale(shift, relief))
     if offered > count:
         store(candidates[count].spin, add_scaled(inwards, rotation, relief * weight))

@@ -46,6 +46,7 @@ SET, ENTRY, EXIT = range(3)
 _MIN_DEPTH = 1e-4  # m that the reference has in each set, or it could not be followed
 _MAX_ROOM = 0.05  # m
 _SAG_SHARE = 0.05  # of the room
+_TURN_LEVER = 0.15  # of the room, that a turn tolerance counts as: the position says where on a line the tool is
 _NOWHERE = 1.0, 0.0  # an empty part of a step
 _SPARE_STAYS = 64
 
@@ -153,15 +154,16 @@ def _within_faces(corridor: Corridor, index: int, start: Transform, end: Transfo
 
 @lean_kernel
 def line_of(corridor: Corridor, index: int) -> tuple[Vector, Vector, float]:
-    """The shift and the rotation vector between a set's via poses, and the m² that a rad² counts as in that set."""
+    """The shift and the rotation vector between a set's via poses, and the m² that a rad² counts as along that line."""
     start = transform(corridor.via_poses[index])
     end = transform(corridor.via_poses[index + 1])
-    return sub(end[3], start[3]), rotation_between(start, end), (corridor.rooms[index] / corridor.turns[index]) ** 2
+    lever = _TURN_LEVER * corridor.rooms[index] / corridor.turns[index]
+    return sub(end[3], start[3]), rotation_between(start, end), lever**2
 
 
 @lean_kernel
 def even_turn(corridor: Corridor, index: int, pose: Transform) -> Transform:
-    """The orientation at that point between a set's via poses which is nearest to `pose`, measured in tolerances."""
+    """The orientation at that point between a set's via poses which is nearest to `pose`."""
     start = transform(corridor.via_poses[index])
     shift, rotation, weight = line_of(corridor, index)
     along = dot(shift, sub(pose[3], start[3])) + weight * dot(rotation, rotation_between(start, pose))
