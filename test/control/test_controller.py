@@ -321,12 +321,24 @@ def test_no_enable_while_the_controller_holds_a_point_away_from_the_arm():
     rig = Rig(driver="kuka_drivers", auto_enable=False).set_off()
     rig.set_robot(brakes=True)
     rig.run(2.0, frozen=True).restart(epoch=100)
+    rig.set_robot(brakes=True, command_loss=1.0)
     standing = rig.run(0.3).arm.posture
     accepted, reason = rig.controller.enable(rig.now)
     assert not accepted and "holds a point away from the arm" in reason
+    rig.set_robot(brakes=True)
     assert rig.run(0.1).controller.enable(rig.now)[0]
     rig.set_robot()
     np.testing.assert_allclose(rig.run(0.3).arm.posture, standing, atol=1e-9)
+
+
+def test_an_mpc_that_starts_during_a_pause_keeps_the_arm_from_jumping_without_an_enable():
+    rig = Rig(driver="kuka_drivers", auto_enable=False).set_off()
+    rig.set_robot(brakes=True)
+    rig.run(2.0, frozen=True).restart(epoch=100)
+    standing = rig.run(0.5).arm.posture
+    rig.set_robot()
+    np.testing.assert_allclose(rig.run(0.3).arm.posture, standing, atol=1e-9)
+    assert rig.controller.state is State.DISABLED
 
 
 def short_path(robot):

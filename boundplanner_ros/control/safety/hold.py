@@ -18,11 +18,14 @@ from boundplanner_ros.settings.safety import SafetySettings
 
 
 class Hold:
-    """It is requested once after a fault, and by each enable. More often would lead a compliant arm downwards."""
+    """It is requested once at the start and after a fault, and by each enable.
+
+    At the start, since an earlier MPC may have died during a pause. More often would lead a compliant arm downwards.
+    """
 
     def __init__(self, arm: ArmWatch, delivery: Delivery[Any], settings: SafetySettings) -> None:
-        self.is_armed = False
-        """Whether the one request after a fault is still due."""
+        self.is_armed = True
+        """Whether the one request at the start or after a fault is still due."""
         self._arm = arm
         self._delivery = delivery
         self._tolerance = settings.rest_tolerance

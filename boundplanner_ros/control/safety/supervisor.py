@@ -242,10 +242,11 @@ class Supervisor:
         self._check_pause(now)
         self._follow_delivery(now)
         if self.state is State.DISABLED:
+            if not self.model_problem:
+                self._let_go(now)
             self._idle(now)
         elif self.state is State.FAULT:
-            if self._hold.is_armed and not self.link_problem and (posture := self._rest_posture(now)) is not None:
-                self._hold.request(posture, now)
+            self._let_go(now)
         elif fault := self._driver_problem(now) or self._motion_problem(now):
             self._interrupt(State.FAULT, fault)
             self._hold.is_armed = True
@@ -344,6 +345,10 @@ class Supervisor:
         if self.commanding or now < self.delivery.rest_time or self.cabinet.is_silent(now):
             return None
         return self.arm.rest_posture(now)
+
+    def _let_go(self, now: float) -> None:
+        if self._hold.is_armed and not self.link_problem and (posture := self._rest_posture(now)) is not None:
+            self._hold.request(posture, now)
 
     def _idle(self, now: float) -> None:
         if self._settings.safety.auto_enable:
