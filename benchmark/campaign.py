@@ -122,6 +122,8 @@ def _too_close(episode: Episode, times: Floats, postures: Floats, result: Result
     margin = episode.settings.limits.margin
     starts = [*times.searchsorted([time for time, _ in episode.log.scenes]), len(times)]
     for (time, scene), first, last in zip(episode.log.scenes, starts, starts[1:], strict=False):
+        if first == last:  # The scene changed again within one cycle.
+            continue
         (to_scene, what), (to_self, links) = checker().closest(postures[first:last], scene, margin + 0.002)
         result.spare = min(result.spare, to_scene - margin)
         if to_scene < margin:
