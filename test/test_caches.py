@@ -18,6 +18,7 @@ from boundplanner_ros.scene import meshes
 from support.surface import GENERATED, PACKAGE, module, modules
 
 KERNEL = "from boundplanner_ros._support.compiled import kernel\n"
+PAIR = "from collections import namedtuple\nPair = namedtuple"
 FORMS = {
     "absolute": ("from tiny.middle import middle", "middle(x)"),
     "renamed": ("from tiny.middle import middle as other", "other(x)"),
@@ -52,9 +53,7 @@ def tiny(tmp_path, monkeypatch):
             "top": f"{KERNEL}{statement}\n@kernel\ndef top(x): return {call}",
         }
         for name, source in sources.items():
-            file = tmp_path / "tiny" / f"{name}.py"
-            if not file.is_file() or file.read_text() != source:  # numba itself would notice a new date.
-                file.write_text(source)
+            (tmp_path / "tiny" / f"{name}.py").write_text(source)
         forget()
         return importlib.import_module("tiny.top").top
 
@@ -68,6 +67,36 @@ def test_a_kernel_is_loaded_until_a_distant_callee_or_constant_changes(tiny):
     assert unchanged(1.0) == 4.0 and unchanged.stats.cache_hits
     assert tiny("relative", leaf="x + 2")(1.0) == 6.0
     assert tiny("relative", leaf="x + 2", constants="GAIN = 3.0")(1.0) == 9.0
+
+
+def test_a_kernel_that_another_has_called_can_be_called_from_python(tiny):
+    assert tiny("relative")(1.0) == 4.0
+    assert sys.modules["tiny.leaf"].leaf(1.0) == 2.0
+
+
+def test_a_damaged_kernel_is_compiled_again(tiny):
+    tiny("relative")(1.0)
+    for file in cache.cache_folder("kernels").iterdir():
+        file.write_bytes(file.read_bytes()[:-100])
+    assert tiny("relative")(1.0) == 4.0
+    mended = tiny("relative")
+    assert mended(1.0) == 4.0 and mended.stats.cache_hits
+
+
+def test_a_kernel_is_not_loaded_for_an_argument_whose_fields_have_changed_places(tiny):
+    for fields, expected in (("a b", 2.0), ("b a", 10.0)):
+        top = tiny("relative", leaf="x.a", constants=f"{PAIR}('Pair', {fields!r})\nGAIN = 2.0")
+        assert top(sys.modules["tiny.constants"].Pair(1.0, 5.0)) == expected
+
+
+def test_an_installed_kernel_serves_a_package_in_another_place_and_a_user_with_no_cache(tiny, tmp_path, monkeypatch):
+    tiny("relative")(1.0)
+    monkeypatch.setattr(cache, "INSTALLED", (tmp_path / "cache").rename(tmp_path / "installed"))
+    monkeypatch.syspath_prepend(shutil.copytree(tmp_path / "tiny", tmp_path / "moved" / "tiny").parent)
+    top = tiny("relative")
+    assert "moved" in top.py_func.__code__.co_filename
+    assert top(1.0) == 4.0 and top.stats.cache_hits
+    assert not any(cache.cache_folder("kernels").iterdir())
 
 
 @pytest.mark.parametrize("form", FORMS)

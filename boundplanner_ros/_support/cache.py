@@ -1,4 +1,4 @@
-"""The user's cache folder, which holds compiled kernels, solvers, body models and mesh parts."""
+"""The user's cache folder, which holds compiled kernels, solvers, body models and mesh parts, and the install's own."""
 
 from __future__ import annotations
 
@@ -15,6 +15,9 @@ from filelock import BaseFileLock, FileLock
 _PACKAGE = __name__.partition(".")[0]
 _ROOT = Path(__file__).absolute().parents[2]
 
+INSTALLED = _ROOT / _PACKAGE / "_compiled"
+"""A cache folder that the installation fills, for all of its users."""
+
 
 def cache_folder(kind: str) -> Path:
     """The folder for one kind of cached thing, created if it is missing."""
@@ -22,6 +25,19 @@ def cache_folder(kind: str) -> Path:
     folder = Path(os.environ.get("BOUNDPLANNER_CACHE") or user_cache / "boundplanner_ros") / kind
     folder.mkdir(parents=True, exist_ok=True)
     return folder
+
+
+def cache_entry(kind: str, name: str) -> Path:
+    """The file of this name that came with the install, or else its place in the user's cache."""
+    installed = INSTALLED / kind / name
+    return installed if installed.is_file() else cache_folder(kind) / name
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    """Writes a file so that it appears whole or not at all."""
+    draft = path.with_suffix(f".{os.getpid()}")
+    draft.write_bytes(content)
+    draft.replace(path)
 
 
 def cache_key(*inputs: str | bytes) -> str:
@@ -36,9 +52,7 @@ def cached_file(kind: str, content: bytes, suffix: str) -> Path:
     """A file with this content and named by it, for another program to read. It appears whole or not at all."""
     path = cache_folder(kind) / f"{cache_key(content)}{suffix}"
     if not path.is_file():
-        draft = path.with_suffix(f".{os.getpid()}")
-        draft.write_bytes(content)
-        draft.replace(path)
+        write_whole(path, content)
     return path
 
 

@@ -18,6 +18,7 @@ COMMANDS = {
     "simulate": "run problem files in simulated time, without ROS",
     "evaluate": "turn bags into metrics and a report",
     "doctor": "check the install and the robot's driver, without moving anything",
+    "compile": "compile all that a robot and its settings need, so that nothing waits for it later",
     "controllers": "print the driver's controller file, with the values that our commands need",
 }
 

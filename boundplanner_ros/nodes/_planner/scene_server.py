@@ -22,6 +22,7 @@ from boundplanner_ros.nodes._ros.conversions import scene_from_message
 from boundplanner_ros.nodes._ros.frames import Frames
 from boundplanner_ros.nodes._ros.runtime import Runtime
 from boundplanner_ros.robot.model import Robot
+from boundplanner_ros.scene.decomposition import parts
 from boundplanner_ros.scene.scene import Scene
 
 RECOVERY_RETRY_SECONDS = 2.0
@@ -50,6 +51,7 @@ class SceneServer:
         self._held: msg.Scene | None = None
         self._asked = -math.inf
         scenes.clouds.warm_up()
+        parts.warm_up()
         self.worker = Worker("scene", self._work)
         node = runtime.node
         self._get_scene = node.create_client(srv.GetScene, topics.GET_SCENE)

@@ -59,6 +59,12 @@ def split(triangles: Floats, tolerance: float) -> tuple[tuple[Convex, ...], floa
     return parts, max(piece.gap for piece in pieces)
 
 
+def warm_up() -> None:
+    """Loads the kernels, which would otherwise hold up the first mesh, by splitting two tetrahedra."""
+    one = 0.1 * np.eye(4, 3)[[[0, 1, 2], [0, 3, 1], [1, 3, 2], [2, 3, 0]]]
+    split(np.vstack([one, one + 0.2]), 0.02)
+
+
 class _Decomposer:
     def __init__(self, triangles: Floats, tolerance: float) -> None:
         closed = closed_triangles(triangles)
