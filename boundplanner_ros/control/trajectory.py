@@ -5,6 +5,7 @@ Each piece is q(t) = q_k + v_k t + a_k t² / 2 + j_k t³ / 6, where t counts fro
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -52,20 +53,12 @@ class Trajectory:
     @cached_property
     def rest_time(self) -> float:
         """From when on the arm stands exactly still; minus infinity if it always does."""
-        moving = np.flatnonzero(self.velocities.any(axis=1) | self.accelerations.any(axis=1))
-        return float(self.times[min(moving[-1] + 1, len(self.times) - 1)]) if len(moving) else -np.inf
+        return _rest_time(self.times, self.cubics)
 
     @cached_property
     def cubics(self) -> Floats:
         """(m + 1, 4, n): position, velocity, acceleration and the jerk that follows each knot."""
-        cubics = np.zeros((len(self.times), 4, self.positions.shape[1]))
-        cubics[:, 0] = self.positions
-        cubics[:, 1] = self.velocities
-        cubics[:, 2] = self.accelerations
-        cubics[:-1, 3] = (self.accelerations[1:] - self.accelerations[:-1]) / (self.times[1:] - self.times[:-1])[
-            :, None
-        ]
-        return cubics
+        return _cubics(self.times, np.array([self.positions, self.velocities, self.accelerations], dtype=float))
 
     def sample(self, times: Floats) -> tuple[Floats, Floats, Floats]:
         """Positions, velocities and accelerations, each (k, n), at `times` (k,)."""
@@ -82,17 +75,8 @@ class Trajectory:
 
     def followed_by(self, later: Trajectory, since: float) -> Trajectory:
         """This motion from about `since` until `later` begins, and then `later`."""
-        kept = self.times[int(self.times.searchsorted(since)) : int(self.times.searchsorted(later.times[0]))]
-        # No piece may be so short that a message's nanoseconds cannot tell its ends apart.
-        first = max(min(since, (kept if len(kept) else later.times)[0] - _SLIVER), self.times[0])
-        times = np.concatenate([[first], kept[kept > first]])
-        positions, velocities, accelerations = self.sample(times)
-        return Trajectory(
-            np.concatenate([times, later.times]),
-            np.concatenate([positions, later.positions]),
-            np.concatenate([velocities, later.velocities]),
-            np.concatenate([accelerations, later.accelerations]),
-        )
+        times, states = _joined(self.times, self.cubics, later.times, later.cubics, float(since))
+        return Trajectory(times, states[0], states[1], states[2])
 
 
 @lean_kernel
@@ -107,6 +91,52 @@ def advance(cubic: Floats, joint: int, time: float) -> tuple[float, float, float
         velocity + (acceleration + jerk * time / 2) * time,
         acceleration + jerk * time,
     )
+
+
+@kernel
+def _cubics(times: Floats, states: Floats) -> Floats:
+    cubics = np.zeros((len(times), 4, states.shape[2]))
+    for knot in range(len(times)):
+        for joint in range(states.shape[2]):
+            for order in range(3):
+                cubics[knot, order, joint] = states[order, knot, joint]
+            if knot + 1 < len(times):
+                change = states[2, knot + 1, joint] - states[2, knot, joint]
+                cubics[knot, 3, joint] = change / (times[knot + 1] - times[knot])
+    return cubics
+
+
+@lean_kernel
+def _rest_time(times: Floats, cubics: Floats) -> float:
+    for knot in range(len(times) - 1, -1, -1):
+        for joint in range(cubics.shape[2]):
+            if cubics[knot, 1, joint] != 0.0 or cubics[knot, 2, joint] != 0.0:
+                return float(times[min(knot + 1, len(times) - 1)])
+    return -math.inf
+
+
+@kernel
+def _joined(knots: Floats, cubics: Floats, later: Floats, later_cubics: Floats, since: float) -> tuple[Floats, Floats]:
+    end = 0
+    while end < len(knots) and knots[end] < later[0]:
+        end += 1
+    start = 0
+    while start < end and knots[start] < since:
+        start += 1
+    # No piece may be so short that a message's nanoseconds cannot tell its ends apart.
+    first = max(min(since, (knots[start] if start < end else later[0]) - _SLIVER), knots[0])
+    if start < end and knots[start] <= first:
+        start += 1
+    own = 1 + end - start
+    times = np.empty(own + len(later))
+    for knot in range(len(times)):
+        times[knot] = later[knot - own] if knot >= own else knots[start + knot - 1] if knot else first
+    states = _sample(knots, cubics, times)
+    for knot in range(len(later)):
+        for order in range(3):
+            for joint in range(cubics.shape[2]):
+                states[order, own + knot, joint] = later_cubics[knot, order, joint]
+    return times, states
 
 
 @kernel

@@ -57,7 +57,7 @@ def changed(trajectory, name, index, change):
     ],
 )
 def test_a_flaw_is_named(body, flaw, objection):
-    assert verifier(body).objection(flaw(move(0, 10.0))) == objection
+    assert verifier(body).judge(flaw(move(0, 10.0))).objection == objection
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -80,7 +80,7 @@ def test_the_tcp_speed_cap(body):
     turn, radius = move(0, 10.0), np.hypot(*body.robot.tcp_pose(START).position[:2])
     for share, objection in ((1.01, ""), (0.99, "it breaks the TCP speed limit")):
         limits = limit_table(body.robot, LimitSettings(tcp_speed=share * 0.4 * radius))
-        assert verifier(body, limits=limits).objection(turn) == objection
+        assert verifier(body, limits=limits).judge(turn).objection == objection
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -103,29 +103,29 @@ def test_a_corner_that_only_the_lagging_arm_cuts_is_blocked(body):
     tcp = body.robot.tcp_pose(START)
     post = box("post", (0.01, 0.01, 0.01), tcp.position + np.array([0.0, -0.1, 0.05]))
     space, limits = make_checker(body, Scene([post]).world, (0.005, 0.002)), limit_table(body.robot, LimitSettings())
-    assert Verifier(standing, limits, space, 0.0, Lag(0.04, 0.0, START)).objection(command) == ""
-    assert Verifier(standing, limits, space, 0.0, trailing).objection(command) == BLOCKED
+    assert Verifier(standing, limits, space, 0.0, Lag(0.04, 0.0, START)).judge(command).objection == ""
+    assert Verifier(standing, limits, space, 0.0, trailing).judge(command).objection == BLOCKED
 
 
 def test_an_obstacle_between_two_knots_blocks_and_so_does_one_that_arrives_in_time(body):
     swing = move(0, 7.0, piece=0.45)
     position = body.robot.tcp_pose(swing.sample([0.68])[0][0]).position
     above = position - np.array([0, 0, 0.2])
-    assert verifier(body, [box("speck", (0.01, 0.01, 0.01), position)]).objection(swing) == BLOCKED
-    assert verifier(body, [box("speck", (0.01, 0.01, 0.01), above)]).objection(swing) == ""
-    assert verifier(body, [box("speck", (0.01, 0.01, 0.01), above, (0, 0, 0.33))]).objection(swing) == BLOCKED
+    assert verifier(body, [box("speck", (0.01, 0.01, 0.01), position)]).judge(swing).objection == BLOCKED
+    assert verifier(body, [box("speck", (0.01, 0.01, 0.01), above)]).judge(swing).objection == ""
+    assert verifier(body, [box("speck", (0.01, 0.01, 0.01), above, (0, 0, 0.33))]).judge(swing).objection == BLOCKED
 
 
 def test_the_tool_may_not_hit_the_arm_or_tilt_too_far(body):
     folded = np.radians([0, 60, 0, -118, 0, 30, 0])
-    assert verifier(body, start=folded).objection(move(5, -6.0, 0.45, folded)) == ""
-    assert verifier(body, start=folded).objection(move(5, 6.0, 0.45, folded)) == BLOCKED
+    assert verifier(body, start=folded).judge(move(5, -6.0, 0.45, folded)).objection == ""
+    assert verifier(body, start=folded).judge(move(5, 6.0, 0.45, folded)).objection == BLOCKED
     axis, nod = body.robot.tcp_pose(START).rotation[2], move(5, 10.0)
-    assert verifier(body, tilt=TiltLimit(axis, 0.17)).objection(nod) == ""
-    assert verifier(body, tilt=TiltLimit(axis, 0.15)).objection(nod) == BLOCKED
+    assert verifier(body, tilt=TiltLimit(axis, 0.17)).judge(nod).objection == ""
+    assert verifier(body, tilt=TiltLimit(axis, 0.15)).judge(nod).objection == BLOCKED
 
 
 def test_a_start_past_a_limit_may_only_come_back(body):
     past = START + np.eye(7)[0] * (body.robot.upper[0] + 0.01)
-    assert verifier(body, start=past).objection(move(0, -1.0, start=past)) == ""
-    assert "upper position" in verifier(body, start=past).objection(move(0, 1.0, start=past))
+    assert verifier(body, start=past).judge(move(0, -1.0, start=past)).objection == ""
+    assert "upper position" in verifier(body, start=past).judge(move(0, 1.0, start=past)).objection

@@ -6,7 +6,7 @@ import pinocchio as pin
 import pytest
 
 from boundplanner_ros.control.mpc.ocp import tcp_pose
-from boundplanner_ros.control.safety.verifier import tcp_velocity
+from boundplanner_ros.control.safety.verifier import tcp_twist
 from boundplanner_ros.geometry.world import World
 from boundplanner_ros.planning.joint.ik import REACHED, WHOLE_POSE, Target, pose_rows, solve_all
 from boundplanner_ros.robot.collision.body import Body
@@ -60,8 +60,8 @@ def test_the_tcp_velocity_along_a_cubic(robot):
         pin.forwardKinematics(model, data, pin.integrate(model, pin.neutral(model), posture), rates)
         expected = pin.getFrameVelocity(model, data, model.getFrameId(robot.tcp_frame), pin.LOCAL_WORLD_ALIGNED)
         forward(body.joints, posture, frames)
-        velocity = tcp_velocity(body.joints, body.tcp, frames, cubic, time)
-        np.testing.assert_allclose(velocity, to_base @ expected.linear, atol=1e-12)
+        twist = tcp_twist(body.joints, body.tcp, frames, cubic, time)
+        np.testing.assert_allclose(twist, [to_base @ expected.linear, to_base @ expected.angular], atol=1e-12)
 
 
 def test_the_jacobian_agrees_with_finite_differences(robot):

@@ -3,11 +3,14 @@
  * Three of acados's functions have gained arguments over time, and its headers name no version. So _Generic chooses each
  * call by the type that the header declares. A type that is not listed here stops the compiler, and is never called.
  */
+#include <math.h>
+#include <stdbool.h>
 #include <stddef.h>
 
 #include "acados_solver_bound_mpc.h"
 
 typedef bound_mpc_solver_capsule Capsule;
+enum { STAGES = BOUND_MPC_N, STATE = BOUND_MPC_NX, CONTROL = BOUND_MPC_NU, PARAMETERS = BOUND_MPC_NP };
 
 typedef void (*OldSetGuess)(ocp_nlp_config *, ocp_nlp_dims *, ocp_nlp_out *, int, const char *, void *);
 typedef void (*NewSetGuess)(ocp_nlp_config *, ocp_nlp_dims *, ocp_nlp_out *, ocp_nlp_in *, int, const char *, void *);
@@ -67,33 +70,56 @@ void adapter_free(Capsule *c)
     bound_mpc_acados_free_capsule(c);
 }
 
-/* Forgets the iterate and the QP solver's memory. */
-void adapter_reset(Capsule *c)
+/* Writes the products into `buffer`, and returns that. */
+static double *scaled(const double *values, const double *scales, int count, double *buffer)
 {
-    CALL(bound_mpc_acados_reset, Reset, reset, c);
+    for (int index = 0; index < count; index++)
+        buffer[index] = values[index] * scales[index];
+    return buffer;
 }
 
-/* One real-time iteration on the arrays of layout.Problem. Overwrites states and controls; returns acados's status. */
-int adapter_solve(
-    Capsule *c, double *parameters, double *states, double *controls, double *state_bounds, double *control_bounds)
+/* Reads a part of the solution without its scales. Returns whether it is finite. */
+static bool read_solution(Capsule *c, int stage, const char *field, const double *scales, int count, double *values)
 {
-    enum { STAGES = BOUND_MPC_N, STATE = BOUND_MPC_NX, CONTROL = BOUND_MPC_NU, PARAMETERS = BOUND_MPC_NP };
+    bool finite = true;
+    ocp_nlp_out_get(c->nlp_config, c->nlp_dims, c->nlp_out, stage, field, values);
+    for (int index = 0; index < count; index++) {
+        values[index] /= scales[index];
+        finite &= isfinite(values[index]) != 0;
+    }
+    return finite;
+}
+
+/* One real-time iteration on the arrays of layout.Problem and layout.scales. Overwrites states and controls.
+ *
+ * Returns whether there is a finite solution. If not, it forgets the iterate and the QP solver's memory.
+ */
+int adapter_solve(Capsule *c, double last_barrier, double *parameters, double *states, double *controls,
+                  double *state_bounds, double *control_bounds, double *state_scales, double *control_scales)
+{
+    double buffer[STATE];
+    ocp_nlp_solver_opts_set(c->nlp_config, c->nlp_opts, "qp_tol_comp", &last_barrier);
     for (int stage = 0; stage <= STAGES; stage++) {
+        int upper = STAGES + 1 + stage;
         bound_mpc_acados_update_params(c, stage, parameters + stage * PARAMETERS, PARAMETERS);
-        SET_GUESS(c, stage, "x", states + stage * STATE);
-        SET_BOUND(c, stage, "lbx", state_bounds + stage * STATE);
-        SET_BOUND(c, stage, "ubx", state_bounds + (STAGES + 1 + stage) * STATE);
-        if (stage < STAGES) {
-            SET_GUESS(c, stage, "u", controls + stage * CONTROL);
-            SET_BOUND(c, stage, "lbu", control_bounds + stage * CONTROL);
-            SET_BOUND(c, stage, "ubu", control_bounds + (STAGES + stage) * CONTROL);
-        }
+        SET_GUESS(c, stage, "x", scaled(states + stage * STATE, state_scales, STATE, buffer));
+        SET_BOUND(c, stage, "lbx", scaled(state_bounds + stage * STATE, state_scales, STATE, buffer));
+        SET_BOUND(c, stage, "ubx", scaled(state_bounds + upper * STATE, state_scales, STATE, buffer));
+    }
+    for (int stage = 0; stage < STAGES; stage++) {
+        int upper = STAGES + stage;
+        SET_GUESS(c, stage, "u", scaled(controls + stage * CONTROL, control_scales, CONTROL, buffer));
+        SET_BOUND(c, stage, "lbu", scaled(control_bounds + stage * CONTROL, control_scales, CONTROL, buffer));
+        SET_BOUND(c, stage, "ubu", scaled(control_bounds + upper * CONTROL, control_scales, CONTROL, buffer));
     }
     int status = bound_mpc_acados_solve(c);
-    for (int stage = 0; stage <= STAGES; stage++) {
-        ocp_nlp_out_get(c->nlp_config, c->nlp_dims, c->nlp_out, stage, "x", states + stage * STATE);
-        if (stage < STAGES)
-            ocp_nlp_out_get(c->nlp_config, c->nlp_dims, c->nlp_out, stage, "u", controls + stage * CONTROL);
-    }
-    return status;
+    /* A QP that ran out of iterations still counts: the verifier decides. */
+    bool solved = status == ACADOS_SUCCESS || status == ACADOS_MAXITER;
+    for (int stage = 0; stage <= STAGES; stage++)
+        solved &= read_solution(c, stage, "x", state_scales, STATE, states + stage * STATE);
+    for (int stage = 0; stage < STAGES; stage++)
+        solved &= read_solution(c, stage, "u", control_scales, CONTROL, controls + stage * CONTROL);
+    if (!solved)
+        CALL(bound_mpc_acados_reset, Reset, reset, c);
+    return solved;
 }

@@ -78,6 +78,13 @@ def _describe(robot: Robot, settings: MpcSettings, template: Any) -> Any:
     from boundplanner_ros.control.mpc.ocp import formulate
 
     ocp = formulate(robot, settings)
+    state_scales, control_scales = map(casadi.DM, layout.scales(robot.joint_count))
+    variables = casadi.vertcat(ocp.state, ocp.control)
+    unscaled = variables / casadi.vertcat(state_scales, control_scales)
+
+    def of_scaled(*expressions: Any) -> Any:
+        return casadi.substitute(casadi.vertcat(*expressions), variables, unscaled)
+
     description = template.AcadosOcp()
     model = description.model
     cost = description.cost
@@ -87,10 +94,10 @@ def _describe(robot: Robot, settings: MpcSettings, template: Any) -> Any:
     model.x = ocp.state
     model.u = ocp.control
     model.p = ocp.parameters
-    model.disc_dyn_expr = ocp.next_state
-    model.con_h_expr = ocp.constraints
-    model.cost_y_expr = casadi.vertcat(ocp.state_residuals, ocp.control_residuals)
-    model.cost_y_expr_e = ocp.state_residuals
+    model.disc_dyn_expr = state_scales * of_scaled(ocp.next_state)
+    model.con_h_expr = layout.CONSTRAINT_SCALE * of_scaled(ocp.constraints)
+    model.cost_y_expr = of_scaled(ocp.state_residuals, ocp.control_residuals)
+    model.cost_y_expr_e = of_scaled(ocp.state_residuals)
     cost.cost_type = cost.cost_type_e = "NONLINEAR_LS"
     cost.W = np.eye(model.cost_y_expr.numel())
     cost.yref = np.zeros(model.cost_y_expr.numel())
@@ -111,18 +118,16 @@ def _describe(robot: Robot, settings: MpcSettings, template: Any) -> Any:
     limits.lbu = -controls
     limits.ubu = controls
     limits.lh = np.zeros(layout.CONSTRAINTS)
-    limits.uh = np.full(layout.CONSTRAINTS, layout.UNBOUNDED)
+    limits.uh = np.full(layout.CONSTRAINTS, layout.CONSTRAINT_SCALE * layout.UNBOUNDED)
     # acados weighs each stage's cost by tf / N; the true durations are parameters.
     options.tf = float(layout.stage_count(settings))
     options.integrator_type = "DISCRETE"
     options.hessian_approx = "GAUSS_NEWTON"
     options.nlp_solver_type = "SQP_RTI"
     options.qp_solver = "PARTIAL_CONDENSING_HPIPM"
-    options.hpipm_mode = "SPEED"
-    options.qp_solver_iter_max = 25
-    options.qp_solver_tol_stat = 1e-3
-    options.qp_solver_tol_comp = 1e-5
-    options.qp_solver_tol_eq = options.qp_solver_tol_ineq = 1e-6
+    # This mode computes no residuals, and stops by the mean complementarity alone. The verifier checks the result.
+    options.hpipm_mode = "SPEED_ABS"
+    options.qp_solver_iter_max = 20
     return description
 
 

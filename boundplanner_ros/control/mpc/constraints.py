@@ -13,7 +13,7 @@ that the previous solution breaks gets just enough slack to admit it, and the co
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -46,7 +46,7 @@ from boundplanner_ros.control.mpc.layout import (
 from boundplanner_ros.control.mpc.path_sets import offer_corridor, offer_next_set, place_samples
 from boundplanner_ros.control.safety.corridor import Corridor
 from boundplanner_ros.control.safety.lag import respond
-from boundplanner_ros.control.safety.verifier import tcp_velocity
+from boundplanner_ros.control.safety.verifier import tcp_twist
 from boundplanner_ros.control.trajectory import advance
 from boundplanner_ros.geometry.bvh import Records
 from boundplanner_ros.geometry.least_squares import assign
@@ -73,6 +73,7 @@ _MAX_SAMPLES = 7
 _SLACK_PRICE = 100.0  # s of progress for each metre
 _SPEED_SHARE = 0.95  # of the TCP speed cap; the rest covers the change in direction
 _TILT_LEVER = 0.2  # m for each radian
+_Scratch: TypeAlias = tuple[Records, Records, Floats, Floats, Floats, Floats, Floats]
 
 
 @lean_kernel
@@ -204,7 +205,7 @@ def _offer_tool_limits(
         clearance = _TILT_LEVER * (math.acos(checker.min_uprightness) - math.acos(cosine))
         count = offer(candidates, count, clearance, (TILT, sample, SCENE, 0), ZERO, ZERO)
     if tcp_speed < math.inf:
-        velocity = tcp_velocity(body.joints, body.tcp, frames, cubic, time)
+        velocity = tcp_twist(body.joints, body.tcp, frames, cubic, time)[0]
         heading = add_scaled(velocity, rate, 0.01 * tcp_speed / max(norm(rate), 1e-9))
         # Scaled so that it is a candidate at any speed.
         direction = scale(heading, -REACH / tcp_speed / max(norm(heading), 1e-12))
@@ -230,17 +231,38 @@ def fill_constraints(
 
     So do the `splits` between the corridor's sets, from `split_horizon`. The lagging arm starts at `lag_posture`.
     """
+    count = len(checker.body.joints)
+    scratch = (
+        new_contacts(_CAPACITY),
+        np.empty(_CAPACITY, CANDIDATE),
+        np.empty(count),
+        np.empty(_MAX_SAMPLES),
+        np.empty((_MAX_SAMPLES, count + 1, 3, 4)),
+        np.empty((_MAX_SAMPLES, count)),
+        np.empty((_MAX_SAMPLES, 3)),
+    )
+    _fill_stages(checker, corridor, splits, tcp_speed, filter_time, lag_posture.copy(), times, cubics, problem, scratch)
+
+
+@lean_kernel
+def _fill_stages(
+    checker: CollisionChecker,
+    corridor: Corridor,
+    splits: Floats,
+    tcp_speed: float,
+    filter_time: float,
+    lag_start: Floats,
+    times: Floats,
+    cubics: Floats,
+    problem: Problem,
+    scratch: _Scratch,
+) -> None:
     body = checker.body
-    far = len(checker.body.joints)
-    contacts = new_contacts(_CAPACITY)
-    candidates = np.empty(_CAPACITY, CANDIDATE)
-    posture = np.empty(far)
-    samples = np.empty(_MAX_SAMPLES)
-    frames = np.empty((_MAX_SAMPLES, far + 1, 3, 4))
-    lagging = np.empty((_MAX_SAMPLES, far))
-    lag_points = np.empty((_MAX_SAMPLES, 3))
-    lag_start = lag_posture.copy()
-    next_set = int(np.searchsorted(splits, math.inf))
+    far = len(body.joints)
+    contacts, candidates, posture, samples, frames, lagging, lag_points = scratch
+    next_set = 0
+    while splits[next_set] < math.inf:
+        next_set += 1
     for stage in range(len(problem.controls)):
         duration = times[stage + 1] - times[stage]
         following = problem.parameters[stage + 1]

@@ -20,6 +20,13 @@ CONSTRAINTS = 14
 """Half-space constraints in each stage, whatever the number of obstacles."""
 UNBOUNDED = 1e3
 
+# HPIPM starts at least 0.1 inside every bound, and wastes iterations unless that is about the length of a step. So the
+# solver sees each quantity multiplied by a scale, which halves the iterations.
+_STATE_SCALES = 10.0, 3.0, 0.3
+_JERK_SCALE = 0.01
+_SLACK_SCALE = 0.1
+CONSTRAINT_SCALE = 300.0
+
 # A stage's parameters. The reference is a tangent to the path at the path parameter's previous value.
 DURATION, PROGRESS, PATH_END, POSTURE_WEIGHT, POSE_WEIGHT, SLACK_WEIGHT = range(6)
 PAPER_WEIGHTS = 6  # (5,): see `paper_cost`
@@ -59,6 +66,11 @@ def parameter_count(joint_count: int) -> int:
 def stage_count(settings: MpcSettings) -> int:
     """M."""
     return round(settings.horizon / KNOT_SPACING)
+
+
+def scales(joint_count: int) -> tuple[Floats, Floats]:
+    """Those of a flattened state, and of a control. Only the compiled solver works in them."""
+    return np.repeat(_STATE_SCALES, joint_count + 1), np.append(np.full(joint_count + 1, _JERK_SCALE), _SLACK_SCALE)
 
 
 def new_problem(joint_count: int, stages: int) -> Problem:

@@ -22,7 +22,7 @@ from boundplanner_ros.control.mpc.candidates import (
 )
 from boundplanner_ros.control.mpc.layout import POSE_WEIGHT, POSITION, PROGRESS, SLACK_WEIGHT, Problem
 from boundplanner_ros.control.safety.corridor import ENTRY, EXIT, SET, Corridor, even_turn, line_of
-from boundplanner_ros.control.trajectory import advance
+from boundplanner_ros.control.safety.verifier import tcp_twist
 from boundplanner_ros.geometry.bvh import Records
 from boundplanner_ros.geometry.vectors import (
     ZERO,
@@ -38,7 +38,7 @@ from boundplanner_ros.geometry.vectors import (
     vector,
 )
 from boundplanner_ros.robot.collision.body import SCENE, BodyArrays
-from boundplanner_ros.robot.kinematics import joint_twist, tcp_frame
+from boundplanner_ros.robot.kinematics import tcp_frame
 
 _INSET = 0.003  # m inside a face at which the solver aims
 _INSET_SHARE = 0.55  # of the reference's own depth, if that is less
@@ -100,7 +100,7 @@ def split_horizon(corridor: Corridor, stays: Floats, times: Floats, problem: Pro
 
 @lean_kernel
 def _is_gate(corridor: Corridor, index: int) -> bool:
-    return index > 0 and corridor.ends[index] == corridor.ends[index - 1]
+    return index in corridor.gates
 
 
 @lean_kernel
@@ -198,17 +198,6 @@ def _offer_turn(
 
 
 @lean_kernel
-def _tcp_twist(joints: Records, frames: Floats, point: Vector, cubic: Floats, time: float) -> _Twist:
-    linear = ZERO
-    angular = ZERO
-    for joint in range(len(joints)):
-        column = joint_twist(joints, frames, joint, point)
-        linear = add_scaled(linear, column[0], advance(cubic, joint, time)[1])
-        angular = add_scaled(angular, column[1], advance(cubic, joint, time)[1])
-    return linear, angular
-
-
-@lean_kernel
 def offer_next_set(
     corridor: Corridor, index: int, point: Vector, stage: Floats, place: Place, candidates: Records, count: int
 ) -> int:
@@ -238,7 +227,7 @@ def offer_corridor(
         pose = tcp_frame(frames[sample], body.tcp)
         rates = ZERO, ZERO
         if sample > END:
-            rates = _tcp_twist(body.joints, frames[sample], pose[3], cubic, samples[sample] - samples[0])
+            rates = tcp_twist(body.joints, body.tcp, frames[sample], cubic, samples[sample] - samples[0])
         for index in range(len(corridor.ends)):
             if splits[index] <= samples[sample] <= splits[index + 1]:
                 place = FACE, sample, SCENE, len(body.joints)

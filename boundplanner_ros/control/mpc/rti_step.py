@@ -78,7 +78,8 @@ class RtiStep:
             pin_reference(problem, tcp_poses(passage.body, current.positions)[:, :3, 3])
         fill_bounds(checker.body.joints, self._up_to_goal(limits), problem)
         times = current.times - stamp
-        corridor = self._aimed_at or passage.corridor
+        corridor = self._aimed_at
+        assert corridor is not None
         splits = split_horizon(corridor, passage.commanded, current.times, problem) - stamp
         top_speed = limits[TCP_SPEED, 0]
         lagging = lag.filter_time, lag.posture

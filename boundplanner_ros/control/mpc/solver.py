@@ -5,18 +5,18 @@ from __future__ import annotations
 import ctypes
 import weakref
 
-import numpy as np
-
 from boundplanner_ros.control.mpc.acados_env import load_libraries
 from boundplanner_ros.control.mpc.build import solver_library
-from boundplanner_ros.control.mpc.layout import new_problem, stage_count
+from boundplanner_ros.control.mpc.layout import PATH_END, PROGRESS, new_problem, scales, stage_count
 from boundplanner_ros.errors import BuildError
 from boundplanner_ros.robot.model import Robot
 from boundplanner_ros.settings.motion import MpcSettings
 
 _FIRST_BARRIER = 0.01  # small, as each QP starts near its solution
-_SUCCESS = 0
-_OUT_OF_ITERATIONS = 2
+# The barrier at which a QP ends holds φ short of the path's end. So it falls with the path that is left.
+_LAST_BARRIER = 1e-6
+_FINEST_BARRIER = 1e-9
+_NEAR_THE_END = 0.3  # s of path
 
 
 class Solver:
@@ -35,15 +35,11 @@ class Solver:
         if not self._capsule:
             raise BuildError("acados could not create the solver")
         weakref.finalize(self, self._library.adapter_free, self._capsule)
-        arrays = (problem.parameters, problem.states, problem.controls, problem.state_bounds, problem.control_bounds)
-        self._addresses = [ctypes.c_void_p(array.ctypes.data) for array in arrays]
+        self._arrays = *problem, *scales(robot.joint_count)
+        self._addresses = [ctypes.c_void_p(array.ctypes.data) for array in self._arrays]
 
     def solve(self) -> bool:
         """Whether there is a finite solution. After a failure, nothing of it stays in the solver's memory."""
-        status = self._library.adapter_solve(self._capsule, *self._addresses)
-        finite = np.isfinite(self.problem.states).all() and np.isfinite(self.problem.controls).all()
-        # A QP that ran out of iterations still counts: the verifier decides.
-        if status in (_SUCCESS, _OUT_OF_ITERATIONS) and finite:
-            return True
-        self._library.adapter_reset(self._capsule)
-        return False
+        left = self.problem.parameters[0, PATH_END] - self.problem.parameters[0, PROGRESS]
+        barrier = max(_LAST_BARRIER * min(left / _NEAR_THE_END, 1.0) ** 2, _FINEST_BARRIER)
+        return bool(self._library.adapter_solve(self._capsule, ctypes.c_double(barrier), *self._addresses))

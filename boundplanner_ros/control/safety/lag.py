@@ -9,6 +9,7 @@ So the arm trails its command by about τ, and cuts corners by about τ² u'' / 
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -46,8 +47,13 @@ class Lag:
 
         Returns knots (m + 1,), cubics (m + 1, 4, n), and the most that each joint can be from each cubic (m + 1, n).
         """
-        pieces = int(command.times.searchsorted(command.rest_time))
-        return _spline(command.times[: pieces + 1], command.cubics, self.filter_time or 1.0, self.posture)
+        return _fitted(self, command)
+
+
+@functools.lru_cache(maxsize=1)  # The proofs of the corridor and of clearance ask for the same one.
+def _fitted(lag: Lag, command: Trajectory) -> tuple[Floats, Floats, Floats]:
+    pieces = int(command.times.searchsorted(command.rest_time))
+    return _spline(command.times[: pieces + 1], command.cubics, lag.filter_time or 1.0, lag.posture)
 
 
 @lean_kernel

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -45,12 +46,13 @@ class Passage:
             return -1
         return min(int(self.corridor.ends.searchsorted(self.joins_at)), len(self.corridor.ends) - 1)
 
-    @property
+    @cached_property
     def last_set(self) -> int:
         """The farthest set that holds the TCP at the motion's end; -1 if none does."""
-        return int(min(stays[stays[:, EXIT] == math.inf, SET].max(initial=-1) for stays in self._both))
+        lasting = ([stay[SET] for stay in stays.tolist() if stay[EXIT] == math.inf] for stays in self._both)
+        return int(min(max(sets, default=-1) for sets in lasting))
 
-    @property
+    @cached_property
     def max_progress(self) -> float:
         """The path parameter of the first gate that is still to be passed. The MPC may not aim beyond it."""
         corridor = self.corridor

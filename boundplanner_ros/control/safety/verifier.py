@@ -6,6 +6,7 @@ The two share the kinematics and the distance queries, which the tests check aga
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from boundplanner_ros.control.trajectory import Trajectory, advance
 from boundplanner_ros.geometry.bvh import Records
 from boundplanner_ros.geometry.vectors import ZERO, Vector, add_scaled, norm
 from boundplanner_ros.robot.collision.body import BodyArrays
-from boundplanner_ros.robot.collision.clearance import CollisionChecker, cubic_is_clear
+from boundplanner_ros.robot.collision.clearance import CollisionChecker, new_scratch, piece_is_clear
 from boundplanner_ros.robot.kinematics import forward, joint_twist, new_frames, tcp_frame
 from boundplanner_ros.robot.limits import acceleration_and_jerk
 from boundplanner_ros.robot.model import Robot
@@ -32,6 +33,8 @@ LOWER, UPPER, SPEED, ACCELERATION, JERK, TCP_SPEED = range(6)
 BLOCKED = "it comes too close to the scene or to the arm itself, or tilts too far"
 OUTSIDE = "it takes the TCP out of the path's sets"
 
+_FLAWS = "", "it holds NaN or infinity, or its times do not rise", "it jumps", f"it is not at rest within {LONGEST:g} s"
+_SOUND, _NOT_FINITE, _JUMPS, _RESTLESS = range(4)
 _ROUNDING = 1e-10
 _JUMP = 1e-7  # rad, rad/s and rad/s²
 _TCP_SLACK = 0.005  # of the cap: how far the proved bound on the TCP's speed may lie above that speed
@@ -74,12 +77,7 @@ class Verifier:
         self._checker = checker
         self._stamp = stamp
         self._lag = lag
-        self._slack = _TCP_SLACK * limits[TCP_SPEED, 0]
-        extremes = self._extremes(previous)
-        # The bound's own slack must neither pass for an excess, nor forbid going on at an excess.
-        exceeded = extremes[TCP_SPEED, 0] > limits[TCP_SPEED, 0] + self._slack
-        extremes[TCP_SPEED] = extremes[TCP_SPEED] + self._slack if exceeded else 0.0
-        self._allowed = np.maximum(limits, extremes) + _ROUNDING
+        self._slack = _TCP_SLACK * float(limits[TCP_SPEED, 0])
 
     @property
     def too_fast(self) -> bool:
@@ -94,20 +92,10 @@ class Verifier:
             return Verdict(OUTSIDE)
         return Verdict("", passage) if is_clear(candidate, self._checker, self._stamp, self._lag) else Verdict(BLOCKED)
 
-    def objection(self, candidate: Trajectory) -> str:
-        """Why `candidate` may not be published where there is no path; empty if it may."""
-        return self.judge(candidate).objection
-
     def motion_objection(self, candidate: Trajectory) -> str:
-        """As `objection`, without regard to the scene."""
-        times = candidate.times
-        cubics = candidate.cubics
-        if not (np.isfinite(cubics).all() and (times[1:] > times[:-1]).all()):
-            return "it holds NaN or infinity, or its times do not rise"
-        if times[0] != self._previous.times[0] or _largest_jump(times, cubics, self._previous.cubics[0]) > _JUMP:
-            return "it jumps"
-        if cubics[-1, 1:].any() or times[-1] - times[0] > LONGEST:
-            return f"it is not at rest within {LONGEST:g} s"
+        """Why `candidate` may not be published, without regard to the scene or the path; empty if it may."""
+        if flaw := _flaw(candidate.times, candidate.cubics, self._previous.times[0], self._previous.cubics[0]):
+            return _FLAWS[flaw]
         broken = self._extremes(candidate) > self._allowed
         if broken.any():
             limit, joint = np.argwhere(broken)[0]
@@ -115,6 +103,14 @@ class Verifier:
                 "" if limit == TCP_SPEED else f" of joint {joint + 1}"
             )
         return ""
+
+    @cached_property
+    def _allowed(self) -> Floats:
+        extremes = self._extremes(self._previous)
+        # The bound's own slack must neither pass for an excess, nor forbid going on at an excess.
+        exceeded = extremes[TCP_SPEED, 0] > self._limits[TCP_SPEED, 0] + self._slack
+        extremes[TCP_SPEED] = extremes[TCP_SPEED] + self._slack if exceeded else 0.0
+        return np.asarray(np.maximum(self._limits, extremes) + _ROUNDING)
 
     def _extremes(self, trajectory: Trajectory) -> Floats:
         extremes = _joint_extremes(trajectory.times, trajectory.cubics)
@@ -140,10 +136,28 @@ def is_clear(trajectory: Trajectory, checker: CollisionChecker, stamp: float, la
 
 @kernel
 def _all_clear(checker: CollisionChecker, times: Floats, cubics: Floats) -> bool:
+    scratch = new_scratch(cubics.shape[2])
     for piece in range(len(times) - 2, -1, -1):  # the far end is the likeliest to fail
-        if not cubic_is_clear(checker, cubics[piece], times[piece + 1] - times[piece], times[piece]):
+        if not piece_is_clear(checker, cubics[piece], times[piece + 1] - times[piece], times[piece], scratch):
             return False
     return True
+
+
+@lean_kernel
+def _flaw(times: Floats, cubics: Floats, start_time: float, start: Floats) -> int:
+    """The index into `_FLAWS`, for a trajectory that is to go on from the cubic `start` at `start_time`."""
+    for value in cubics.flat:
+        if not math.isfinite(value):
+            return _NOT_FINITE
+    for knot in range(1, len(times)):
+        if not times[knot] > times[knot - 1]:
+            return _NOT_FINITE
+    if times[0] != start_time or _largest_jump(times, cubics, start) > _JUMP:
+        return _JUMPS
+    for rate in cubics[-1, 1:].flat:
+        if rate:
+            return _RESTLESS
+    return _RESTLESS if times[-1] - times[0] > LONGEST else _SOUND
 
 
 @lean_kernel
@@ -179,13 +193,16 @@ def _joint_extremes(times: Floats, cubics: Floats) -> Floats:
 
 
 @lean_kernel
-def tcp_velocity(joints: Records, tcp: Floats, frames: Floats, cubic: Floats, time: float) -> Vector:
-    """In m/s, `time` after the start of `cubic` (4, n). `frames` belong to that instant."""
-    velocity = ZERO
+def tcp_twist(joints: Records, tcp: Floats, frames: Floats, cubic: Floats, time: float) -> tuple[Vector, Vector]:
+    """In m/s and rad/s, `time` after the start of `cubic` (4, n). `frames` belong to that instant."""
+    linear = ZERO
+    angular = ZERO
     point = tcp_frame(frames, tcp)[3]
     for joint in range(len(joints)):
-        velocity = add_scaled(velocity, joint_twist(joints, frames, joint, point)[0], advance(cubic, joint, time)[1])
-    return velocity
+        column = joint_twist(joints, frames, joint, point)
+        linear = add_scaled(linear, column[0], advance(cubic, joint, time)[1])
+        angular = add_scaled(angular, column[1], advance(cubic, joint, time)[1])
+    return linear, angular
 
 
 @kernel
@@ -209,7 +226,7 @@ def tcp_speed_bound(body: BodyArrays, times: Floats, cubics: Floats, slack: floa
             for joint in range(len(joints)):
                 posture[joint] = advance(cubics[piece], joint, time)[0]
             forward(joints, posture, frames)
-            bound = max(bound, norm(tcp_velocity(joints, body.tcp, frames, cubics[piece], time)) + excess / steps**2)
+            bound = max(bound, norm(tcp_twist(joints, body.tcp, frames, cubics[piece], time)[0]) + excess / steps**2)
     return bound
 
 

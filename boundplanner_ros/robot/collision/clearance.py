@@ -6,7 +6,8 @@ Over an interval of length T, a point p of the body strays from the chord betwee
 
 where r_j bounds the lever arm of joint j. So the interval is clear if the convex hull of each element at both ends
 keeps margin + sag from every shape, which GJK bounds from below. An interval that fails is halved, which quarters the
-sag; one that still fails when very short counts as blocked.
+sag; one that still fails when very short counts as blocked. Most pairs are far apart, and only their bounding spheres
+are looked at.
 
 A body that starts inside its margin is given an anchor, its posture there, and may only move so as to gain clearance.
 """
@@ -14,7 +15,7 @@ A body that starts inside its margin is given an anchor, its posture there, and 
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -54,6 +55,8 @@ _REST_GIVE = 5e-6  # m, the noise of a distance. No more at rest, where the next
 _RESTING = 1e-7  # rad/s
 _FINEST = 1e-3  # of a piece of motion: what cannot be proved in steps this short counts as blocked
 _LINE_STEP = 0.25  # rad
+
+Scratch: TypeAlias = tuple[Floats, Floats, Floats]
 
 
 class CollisionChecker(NamedTuple):
@@ -252,21 +255,26 @@ def frames_are_clear(checker: CollisionChecker, frames: Floats, time: float) -> 
 
 
 @lean_kernel
+def _peak_rates(cubic: Floats, joint: int, start: float, end: float) -> tuple[float, float]:
+    """Bounds on one joint's speed and acceleration, between two times of `cubic`."""
+    velocity = cubic[1, joint]
+    acceleration = cubic[2, joint]
+    jerk = cubic[3, joint]
+    max_acceleration = max(abs(acceleration + jerk * start), abs(acceleration + jerk * end))
+    middle = (start + end) / 2
+    speed = abs(velocity + (acceleration + jerk * middle / 2) * middle) + max_acceleration * (end - start) / 2
+    return speed, max_acceleration
+
+
+@lean_kernel
 def _sag(body: BodyArrays, rule: int, cubic: Floats, start: float, end: float) -> float:
     """The module's sag bound for one rule, between two times of `cubic`: in metres, or for the tilt in its cosine."""
     total = 0.0
     earlier_speeds = 0.0
     is_tilt = rule == len(body.pairs)
     for joint in range(0 if is_tilt else max(body.pairs[rule].near, 0), len(body.joints)):
-        velocity = cubic[1, joint]
-        acceleration = cubic[2, joint]
-        jerk = cubic[3, joint]
-        max_acceleration = max(abs(acceleration + jerk * start), abs(acceleration + jerk * end))
-        middle = (start + end) / 2
-        speed = abs(velocity + (acceleration + jerk * middle / 2) * middle) + max_acceleration * (end - start) / 2
-        total += (1.0 if is_tilt else body.levers[rule, joint]) * (
-            max_acceleration + speed * (speed + 2 * earlier_speeds)
-        )
+        speed, acceleration = _peak_rates(cubic, joint, start, end)
+        total += (1.0 if is_tilt else body.levers[rule, joint]) * (acceleration + speed * (speed + 2 * earlier_speeds))
         earlier_speeds += speed
     return total * (end - start) ** 2 / 8
 
@@ -288,15 +296,36 @@ def _ends_at_rest(cubic: Floats, duration: float) -> bool:
     return True
 
 
+@lean_kernel
+def _fill_sags(cubic: Floats, duration: float, sags: Floats) -> None:
+    """Each joint's part (n,) in the sag of a whole piece, for a lever of one metre."""
+    earlier_speeds = 0.0
+    for joint in range(len(sags)):
+        speed, acceleration = _peak_rates(cubic, joint, 0.0, duration)
+        sags[joint] = (acceleration + speed * (speed + 2 * earlier_speeds)) * duration**2 / 8
+        earlier_speeds += speed
+
+
+@kernel
+def new_scratch(joint_count: int) -> Scratch:
+    """Room for `piece_is_clear` to work in."""
+    return np.empty(joint_count), np.empty(joint_count), np.empty((4, joint_count + 1, 3, 4))
+
+
 @kernel
 def cubic_is_clear(checker: CollisionChecker, cubic: Floats, duration: float, time: float) -> bool:
     """Whether a piece of motion, `duration` seconds long, keeps the margins and the tilt limit at every instant.
 
     `cubic` (4, n) holds its joint position, velocity, acceleration and jerk at `time` seconds after the world's stamp.
     """
+    return piece_is_clear(checker, cubic, duration, time, new_scratch(cubic.shape[1]))
+
+
+@lean_kernel
+def piece_is_clear(checker: CollisionChecker, cubic: Floats, duration: float, time: float, scratch: Scratch) -> bool:
+    """As `cubic_is_clear`, for a kernel that proves many pieces."""
     body = checker.body
-    posture = np.empty(len(body.joints))
-    frames = np.empty((4, len(body.joints) + 1, 3, 4))  # two that take turns inside the piece, its start and its end
+    posture, sags, frames = scratch  # two frames that take turns inside the piece, its start and its end
     _place(body, cubic, 0.0, posture, frames[2])
     _place(body, cubic, duration, posture, frames[3])
     if (
@@ -305,7 +334,19 @@ def cubic_is_clear(checker: CollisionChecker, cubic: Floats, duration: float, ti
         and not frames_are_clear(checker, frames[3], time + duration)
     ):
         return False
-    for rule in range(len(body.pairs) + 1):
+    _fill_sags(cubic, duration, sags)
+    for rule in range(len(body.pairs) + (checker.min_uprightness != NO_TILT_LIMIT)):
+        if rule < len(body.pairs):
+            # Written out here, since handing the checker to another kernel costs more than this whole test.
+            pair = body.pairs[rule]
+            root = body.elements[pair.first]
+            reach = checker.margin if pair.near == SCENE else checker.self_margin
+            for joint in range(len(sags)):
+                reach += body.levers[rule, joint] * sags[joint]
+            targets = targets_of(pair, body.links, checker.world)
+            sweep = sweep_of(pair, frames[2], frames[3], time, time + duration)
+            if root.skip >= pair.last and first_near(targets, targets[3], root, sweep, reach) < 0:
+                continue
         done = 0.0
         step = duration
         behind = 2

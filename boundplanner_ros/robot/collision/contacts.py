@@ -237,10 +237,14 @@ def find_contacts(
             element = body.elements[index]
             node = stack[0]
             stack = stack[1], stack[2], stack[3], stack[4], root
-            if element.last == element.first:
+            if element.last != element.first + 1:  # A hull's own faces cost far more than its bounding sphere.
                 node = first_near(targets, node, element, sweep, limit)
-                index = element.skip if node < 0 else index + 1
-                stack = stack if node < 0 else (node, node, stack[0], stack[1], stack[2])
+            if node < 0:
+                index = element.skip
+                continue
+            if element.last == element.first:
+                index += 1
+                stack = node, node, stack[0], stack[1], stack[2]
                 continue
             if nearest_only:
                 count = 0 if pair.near == SCENE else 1
