@@ -132,7 +132,7 @@ class Robot(Chain):
     partial_pairs: tuple[tuple[Ints, Ints], ...] = field(default=(), kw_only=True)
     """For frames so close that only some of their spheres are checked: those of the nearer, and of the farther."""
     tool_exemptions: tuple[tuple[int, int], ...] = field(default=(), kw_only=True)
-    """The parts of the tool and the frames that the SRDF says need no check against each other."""
+    """The parts of the tool and the frames that need no check against each other, by the SRDF or by proof."""
 
     def resolved(self, posture: ArrayLike) -> ArrayLike:
         """`posture`; but in radians and metres if it is a posture's name, or what a file has given in degrees."""

@@ -14,8 +14,8 @@ from boundplanner_ros.planning.planner import Planner
 from boundplanner_ros.scene.files import Problem, Waypoint
 from boundplanner_ros.scene.scene import Obstacle, Scene
 from boundplanner_ros.simulation.closed_loop import ClosedLoop
-from support.arms import example_arm, example_settings
-from support.meshes import MeshChecker
+from support.arms import arm, example_arm, example_settings
+from support.meshes import MeshChecker, example_urdf
 
 
 @pytest.mark.parametrize("name", ["panda", "ur5"])
@@ -44,8 +44,22 @@ def test_a_ur5_keeps_its_whole_ranges_and_moves_from_270_degrees():
     robot = example_arm("ur5")
     assert robot.upper == pytest.approx(np.pi * np.array([2, 2, 1, 2, 2, 2]))
     start = np.deg2rad([270, -90, 90, 270, -90, 0])
-    path = Planner(robot, example_settings("ur5")).plan(JointGoal(start - [3, 0, 0, 0.3, 0, 0]), Scene(), start)
-    assert MeshChecker(robot).contact(path.postures, Scene()) == ""
+    near, far = start + 0.3, start - [3, 0, 0, 0.3, 0, 0]
+    goals = Waypoint(PoseGoal(robot.tcp_pose(near))), Waypoint(JointGoal(far))
+    run = ClosedLoop(robot, example_settings("ur5")).run(Problem("", start, Scene(), goals))
+    assert run.status == "reached", run.reason
+    assert np.abs(run.q - near).max(axis=1).min() < 0.01  # It has not unwound for the pose.
+    assert run.q[-1] == pytest.approx(far, abs=0.003)
+    assert MeshChecker(robot).contact(run.q[::3], Scene()) == ""
+
+
+def test_a_panda_of_capsules_turns_its_hand_all_the_way_round():
+    robot = arm(model=example_urdf("panda").replace("panda.urdf", "panda_collision.urdf"))
+    checker, planner = MeshChecker(robot), Planner(robot)
+    checker.links = [link for link in checker.links if link.frame > 3]  # Links 1 and 3 are drawn as overlapping.
+    for wrist in (1.0, 2.6):
+        start, end = (np.array([0, 0, 0, -1.5, 0, wrist, turn]) for turn in (-2.8, 2.8))
+        assert checker.contact(planner.plan(JointGoal(end), Scene(), start).postures, Scene()) == ""
 
 
 def test_partly_checked_pairs_and_missing_limits_reach_the_planner_node_unchanged():

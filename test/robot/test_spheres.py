@@ -8,7 +8,10 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from boundplanner_ros.geometry.pose import Pose
-from boundplanner_ros.geometry.shapes import Box, Convex
+from boundplanner_ros.geometry.shapes import CORNER_SIGNS, Box, Convex, Cylinder
+from boundplanner_ros.robot.fitting.capsules import capsule_spheres
+from boundplanner_ros.robot.fitting.spheres import overshoots
+from boundplanner_ros.robot.fitting.surfaces import hull_surface
 from boundplanner_ros.robot.loading.self_pairs import APART, gaps, sphere_gaps
 from boundplanner_ros.scene.scene import Obstacle, Scene
 from support.arms import SMALL_ARM, arm, example_arm
@@ -152,3 +155,25 @@ def test_a_rail_and_a_post_far_from_it_are_each_enclosed_closely(tmp_path):
     beyond = np.linalg.norm((np.abs(tips[..., None, :] - centres) - sizes / 2).clip(0), axis=-1).min(axis=-1)
     above_the_foot = tips[..., 2] > np.where(tips[..., 1] > 1, 1.9, -0.12)
     assert 0.005 < beyond[above_the_foot].max() < 0.0075
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_capsule_is_a_row_of_spheres_within_a_millimetre_of_it(seed):
+    rng = np.random.default_rng(seed)
+    radius, length = rng.uniform(0.01, 0.3, 2)
+    cylinder, pose = Cylinder(radius, length), Pose.from_rpy(rng.normal(size=3), rng.normal(size=3))
+    ends = np.insert(pose.apply(np.array([[0, 0, -length / 2], [0, 0, length / 2]])), 3, radius, axis=1)
+    row = capsule_spheres(cylinder, pose, ends)
+    skin = pose.apply(np.column_stack([np.full(999, radius), np.zeros(999), np.linspace(-0.5, 0.5, 999) * length]))
+    assert outside(skin, row) < 1e-12 and row[:, 3].max() <= radius + 0.001
+    assert (np.abs(pose.inverse().apply(row[:, :3])) < [1e-9, 1e-9, length / 2]).all()
+    assert capsule_spheres(cylinder, pose, ends[:1]) is None
+    assert capsule_spheres(cylinder, pose, ends - [0, 0, 0, 0.002]) is None
+
+
+def test_on_an_arm_of_many_large_links_those_give_way_and_the_wrist_does_not():
+    large, small = (hull_surface(CORNER_SIGNS * side / 2) for side in (0.62, 0.1))
+    robot = arm()
+    assert overshoots(robot, [large, large, *[small] * 6], 0.007) == [0.007] * 8
+    found = overshoots(robot, [*[large] * 6, small, small], 0.007)
+    assert found[-2:] == [0.007, 0.007] and min(found[1:6]) > 0.008

@@ -16,8 +16,9 @@ from boundplanner_ros.robot.collision.body import Body
 from boundplanner_ros.robot.collision.clearance import make_checker, posture_is_clear
 from boundplanner_ros.robot.collision.distances import nearest
 from boundplanner_ros.scene.scene import Obstacle, Scene
-from support.arms import SMALL_ARM, arm
+from support.arms import SMALL_ARM, arm, example_arm
 from support.meshes import MeshChecker
+from support.six_joints import box, hung, limit, urdf
 
 MARGINS = 0.005, 0.002
 GRIPPER = "box 0.075 0.15 0.171 at 0 0 0.0855"
@@ -88,3 +89,26 @@ def test_the_standard_gripper_is_proved_off_the_wrist_and_costs_no_check_there(m
     pairs = Body(robot).arrays.pairs
     assert pairs["near"][pairs["is_tool"] == 1].tolist() == [-1, 0, 1, 2, 3, 4, 5]
     assert "Warning" not in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("tip", "touches"), [(0.067, False), (0.0705, True)])
+def test_a_tool_is_exempt_from_the_wrist_only_if_it_never_touches_its_mesh(tmp_path, tip, touches):
+    """A finger sweeps past a post on the link before, 3 mm short of it or 0.5 mm into it."""
+    up = '<axis xyz="0 0 1"/>' + limit(-3, 3)
+    pieces = [
+        '<link name="base"/>',
+        hung("a", "base", "0 0 0.1", box("0.02 0.004 0.1", "-0.08 0 0.05"), "revolute", up),
+        hung("b", "a", "0 0 0.05", "", "revolute", up),
+        hung("tool0", "b"),
+        hung("finger", "tool0", "0 0 0", box("0.002 0.002 0.01", f"0 {tip - 0.001} 0")),
+    ]
+    robot = arm(model=urdf(tmp_path, *pieces))
+    postures = np.column_stack([np.zeros(600), np.linspace(-3, 3, 600)])
+    space = make_checker(Body(robot), World(), MARGINS)
+    assert bool(MeshChecker(robot).contact(postures, Scene())) == touches
+    assert all(posture_is_clear(space, posture, 0.0) for posture in postures) != touches
+
+
+def test_the_pandas_hand_is_proved_off_its_wrist():
+    robot = example_arm("panda")
+    assert {part for part, frame in robot.tool_exemptions if frame == 6} == set(range(len(robot.tool)))

@@ -20,7 +20,8 @@ from boundplanner_ros.robot.records import Robot
 
 _PLAY = 0.008  # m by which a part's gap to a sphere that it sits in may vary; more is the part driven into the link
 _FLUSH = 0.001  # m
-_PAST_A_LIMIT = 0.05  # rad by which a start may be
+PAST_A_LIMIT = 0.05
+"""Radians by which a start may be past a position limit."""
 _ORBIT_POINTS = 128
 _POSTURES = 200
 
@@ -94,7 +95,7 @@ def _reachable(robot: Robot, parts: World) -> Flags:
 def _orbits(robot: Robot) -> dict[int, tuple[Floats, float]]:
     """For each sphere of the last link but one, points (k, 3) and a radius about their hull that hold all its way."""
     postures = np.zeros((_ORBIT_POINTS, robot.joint_count))
-    postures[:, -1] = np.linspace(robot.lower[-1] - _PAST_A_LIMIT, robot.upper[-1] + _PAST_A_LIMIT, _ORBIT_POINTS)
+    postures[:, -1] = np.linspace(robot.lower[-1] - PAST_A_LIMIT, robot.upper[-1] + PAST_A_LIMIT, _ORBIT_POINTS)
     centres = _centres(robot, postures)
     # An arc leaves its chord by little more than an eighth of the second difference.
     radii = robot.sphere_radii + np.linalg.norm(np.diff(centres, 2, axis=1), axis=2).max(axis=1) / 7

@@ -10,10 +10,12 @@ import numpy as np
 from boundplanner_ros._support.arrays import Floats, Ints
 from boundplanner_ros._support.cache import cache_key
 from boundplanner_ros.errors import InputError
-from boundplanner_ros.geometry.shapes import Convex, Sphere
+from boundplanner_ros.geometry.shapes import Convex, Cylinder, Sphere
+from boundplanner_ros.robot.fitting.capsules import capsule_spheres
 from boundplanner_ros.robot.fitting.close_pairs import ClosePair, close_pair
 from boundplanner_ros.robot.fitting.spheres import fit_arm, overshoots
 from boundplanner_ros.robot.fitting.surfaces import hull_surface
+from boundplanner_ros.robot.fitting.tool_sweep import parts_clear_of_wrist
 from boundplanner_ros.robot.loading.self_pairs import Pair, self_pairs
 from boundplanner_ros.robot.loading.store import remembered
 from boundplanner_ros.robot.records import Chain
@@ -34,6 +36,8 @@ class BodyModel:
     close_pairs: list[ClosePair]
     notes: list[str]
     """Sentences on where the model is coarser than was asked, or checks less."""
+    clear_parts: Sequence[int] = ()
+    """The parts of the tool that are proved never to touch the link before the last."""
 
     @property
     def partial_pairs(self) -> tuple[tuple[Ints, Ints], ...]:
@@ -47,9 +51,16 @@ class BodyModel:
 
 
 def body_model(
-    chain: Chain, shapes: Mapping[str, Sequence[Convex | Floats]], disabled: Collection[Pair], settings: RobotSettings
+    chain: Chain,
+    shapes: Mapping[str, Sequence[Convex | Floats]],
+    tool: Sequence[Convex],
+    disabled: Collection[Pair],
+    settings: RobotSettings,
 ) -> BodyModel:
-    """For each link's `shapes`, which are primitives or triangles (t, 3, 3). `disabled` frames need no check."""
+    """For each link's `shapes`, which are primitives or triangles (t, 3, 3), and the `tool` in the last frame.
+
+    `disabled` frames need no check.
+    """
     given, surfaces = _by_frame(chain, shapes)
     names = chain.link_names
     spheres = given
@@ -71,22 +82,26 @@ def body_model(
         for pair in found
         if pair.overlapping
     ]
-    return BodyModel(spheres, pairs, found, notes)
+    return BodyModel(spheres, pairs, found, notes, parts_clear_of_wrist(chain, tool, surfaces[-2], given[-2]))
 
 
 def _by_frame(chain: Chain, shapes: Mapping[str, Sequence[Convex | Floats]]) -> tuple[list[Floats], list[Floats]]:
-    """For each frame, the spheres (k, 4) that its links name, and the triangles (t, 3, 3) of their other shapes."""
+    """For each frame, the spheres (k, 4) of its spheres and capsules, and the triangles (t, 3, 3) of the rest."""
     given: list[list[Floats]] = [[np.empty((0, 4))] for _ in chain.link_names]
     surfaces: list[list[Floats]] = [[np.empty((0, 3, 3))] for _ in chain.link_names]
     for name, own in shapes.items():
         frame, pose = chain.link_frames[name]
-        for shape in own:
-            if isinstance(shape, Convex) and isinstance(shape.shape, Sphere):
-                given[frame].append(np.append(pose.apply(shape.pose.position), shape.shape.radius))
-            else:
-                triangles = hull_surface(shape.rounded_hull()[0]) if isinstance(shape, Convex) else shape
-                surfaces[frame].append(pose.apply(triangles))
-    if all(len(each) == 1 for each in given[1:] + surfaces[1:]):
+        primitives = [Convex(each.shape, pose @ each.pose) for each in own if isinstance(each, Convex)]
+        balls = [[*each.pose.position, each.shape.radius] for each in primitives if isinstance(each.shape, Sphere)]
+        named = np.reshape(balls, (-1, 4))
+        given[frame].append(named)
+        surfaces[frame] += [pose.apply(each) for each in own if not isinstance(each, Convex)]
+        for part in primitives:
+            if isinstance(part.shape, Cylinder) and (row := capsule_spheres(part.shape, part.pose, named)) is not None:
+                given[frame].append(row)
+            elif not isinstance(part.shape, Sphere):
+                surfaces[frame].append(hull_surface(part.rounded_hull()[0]))
+    if not any(len(part) for each in given[1:] + surfaces[1:] for part in each):
         raise InputError("no moving link has <collision> geometry, so the arm could not be kept clear")
     return list(map(np.vstack, given)), list(map(np.vstack, surfaces))
 

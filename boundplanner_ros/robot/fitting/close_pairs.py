@@ -77,7 +77,7 @@ def _telling(gaps: Floats, touching: Flags) -> tuple[Ints, Flags, float]:
 
 
 def _touching(near: Floats, far: Floats, poses: Floats) -> Flags:
-    meshes = _coal_mesh(near), _coal_mesh(far)
+    meshes = coal_mesh(near), coal_mesh(far)
     request = coal.CollisionRequest()
     here = coal.Transform3s()
     places = (coal.Transform3s(pose[:3, :3], pose[:3, 3]) for pose in poses)
@@ -85,7 +85,8 @@ def _touching(near: Floats, far: Floats, poses: Floats) -> Flags:
     return np.array([count > 0 for count in hits])
 
 
-def _coal_mesh(triangles: Floats) -> Any:
+def coal_mesh(triangles: Floats) -> Any:
+    """Triangles (t, 3, 3) as a geometry of coal."""
     mesh = coal.BVHModelOBBRSS()
     mesh.beginModel(len(triangles), 3 * len(triangles))
     mesh.addVertices(triangles.reshape(-1, 3))

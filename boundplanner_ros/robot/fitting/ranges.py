@@ -28,7 +28,7 @@ def narrowed(robot: Robot, pairs: Sequence[ClosePair]) -> tuple[Robot, list[str]
         joint += pair.near
         chosen = np.arange(robot.joint_count) == joint
         names = f"{robot.link_names[pair.near]} and {robot.link_names[pair.far]}"
-        cause = f"keeping {names} apart about the home posture (give another in robot.home)"
+        cause = f"keeping {names} apart about the home posture (give another in robot.home, or see robot.srdf)"
         robot = tightened(robot, np.where(chosen, low, -np.inf), np.where(chosen, high, np.inf), robot.speed, cause)
         notes.append(
             f"{robot.joint_names[joint]} is kept within {low:.2f} to {high:.2f} {robot.unit(joint)}, about robot.home, "

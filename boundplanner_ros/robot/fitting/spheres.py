@@ -6,6 +6,7 @@ outside is covered too. Spheres are arrays (k, 4) of x, y, z and radius, in metr
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -15,6 +16,7 @@ import numpy as np
 from tqdm import tqdm
 
 from boundplanner_ros._support.arrays import Floats, Ints
+from boundplanner_ros._support.cache import cache_key
 from boundplanner_ros._support.compiled import lean_kernel
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.robot.fitting.cover import cover
@@ -28,6 +30,7 @@ from boundplanner_ros.robot.fitting.surfaces import (
     surface_points,
     thinned,
 )
+from boundplanner_ros.robot.loading.store import remembered
 from boundplanner_ros.robot.records import Chain
 
 RESERVE = 0.0006
@@ -38,6 +41,8 @@ MOUNT_HEIGHT = 0.05
 """The first link's spheres keep out of this much of the base's foot, or they would touch the table under it."""
 MAX_PATCHES = 60_000
 """The largest surface of one solid, in squares whose side is the overshoot."""
+MAX_ARM_PATCHES = 200_000
+"""The same for all links together. It bounds the time."""
 MAX_CUBES = 1_500_000
 """The largest box round one solid, in cubes whose side is the overshoot. It bounds the memory."""
 BASE_FACTOR = 3
@@ -50,42 +55,53 @@ _APART = 0.2  # m from which parts of one frame are fitted each by itself
 
 def overshoots(chain: Chain, surfaces: Sequence[Floats], overshoot: float) -> list[float]:
     """For each frame, `overshoot`; or the least whole millimetres for one that is too large for so fine a fit."""
-    found = []
+    sizes = np.array([areas(triangles).sum() for triangles in surfaces])
+    least = np.zeros(len(surfaces))
     for frame, (name, triangles) in enumerate(zip(chain.link_names, surfaces, strict=True)):
         factor = 1 if frame else BASE_FACTOR
-        least = 0.0
         for solid in groups_apart(triangles, _APART):
             box = np.ptp(solid.reshape(-1, 3), axis=0) + 2 * NEIGHBOUR_REACH
             by_area = math.sqrt(areas(solid).sum() / (factor * MAX_PATCHES))
-            least = max(least, by_area, (box.prod() / (factor * MAX_CUBES)) ** (1 / 3))
-        if least > MAX_OVERSHOOT:
+            least[frame] = max(least[frame], by_area, (box.prod() / (factor * MAX_CUBES)) ** (1 / 3))
+        if least[frame] > MAX_OVERSHOOT:
             raise InputError(
                 f"{name}, with what is fixed to it, is too large ({np.ptp(triangles, axis=(0, 1)).max():.1f} m) to "
                 "fit spheres to; name floors and walls in robot.ignored_links, and give them as obstacles instead"
             )
-        found.append(overshoot if least <= overshoot else math.ceil(1e3 * least) / 1e3)
-    return found
+    # Where many links are large, the largest give way further, and a small wrist keeps its fine fit.
+    while (sizes / least.clip(overshoot) ** 2).sum() > MAX_ARM_PATCHES and least.max() < MAX_OVERSHOOT:
+        least = np.minimum(1.05 * least, MAX_OVERSHOOT)
+    return [overshoot if each <= overshoot else math.ceil(1e3 * each) / 1e3 for each in least]
 
 
 def fit_arm(chain: Chain, surfaces: Sequence[Floats], overshoot: float, patience: int = 0) -> list[Floats]:
     """Spheres (k, 4) for each frame, from its triangles (t, 3, 3), of which there may be none.
 
     In any posture they stick out of the arm by at most its `overshoots`. More `patience` takes longer and finds fewer.
-    A bar on standard error shows the progress.
+    A bar on standard error shows the progress. Each frame's fit is cached, so another hand does not cost a whole arm.
     """
     allowed = overshoots(chain, surfaces, overshoot)
+    joints = [array.tobytes() for array in (chain.placements, chain.axes, chain.prismatic, chain.lower, chain.upper)]
+
+    @functools.lru_cache(maxsize=3)  # Their grids are large.
+    def solids(frame: int) -> list[_Solid]:
+        return [_Solid(each, allowed[frame]) for each in groups_apart(surfaces[frame], _APART)]
+
+    def fit(frame: int) -> Floats:
+        near = {each: solids(each) for each in range(len(surfaces)) if abs(each - frame) <= 1}
+        spheres = [solid.fit(_neighbours(chain, near, frame, solid), patience) for solid in near[frame]]
+        return np.vstack([np.empty((0, 4)), *spheres])
+
     sizes = [float(areas(triangles).sum()) + 1e-9 for triangles in surfaces]
     layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}"
     title = "Fitting spheres to the links (first run only)"
-    solids: dict[int, list[_Solid]] = {}
     fitted = []
     with tqdm(desc=title, total=sum(sizes) * (1 + 1e-9), bar_format=layout, mininterval=0.5) as progress:
         for frame, size in enumerate(sizes):
-            solids.pop(frame - 2, None)  # Their grids are large.
-            for needed in {frame, min(frame + 1, chain.joint_count)} - solids.keys():
-                solids[needed] = [_Solid(each, allowed[needed]) for each in groups_apart(surfaces[needed], _APART)]
-            spheres = [solid.fit(_neighbours(chain, solids, frame, solid), patience) for solid in solids[frame]]
-            fitted.append(np.vstack([np.empty((0, 4)), *spheres]))
+            span = slice(max(frame - 1, 0), frame + 2)
+            meshes = (triangles.tobytes() for triangles in surfaces[span])
+            inputs = cache_key(repr((frame, allowed[span], patience)), *joints, *meshes)
+            fitted.append(remembered(inputs, functools.partial(fit, frame), __name__))
             progress.update(size)
     return fitted
 
@@ -184,9 +200,12 @@ def _unproved(triangles: Floats, spheres: Floats) -> Floats:
 @lean_kernel
 def _fill_gaps(triangles: Floats, spheres: Floats, spans: Ints, gaps: Floats) -> None:
     """For each triangle, how far (t, 2) it and its first corner stick out of the best of its span (t, 2) of spheres."""
+    sphere = 0
     for index in range(len(triangles)):
         whole = first = math.inf
-        for sphere in range(spans[index, 0], spans[index, 1]):
+        for turn in range(spans[index, 0] - 1, spans[index, 1]):
+            if turn >= spans[index, 0]:  # The sphere that held the last triangle comes first: it mostly holds this too.
+                sphere = turn
             farthest = -math.inf
             for corner in range(3):
                 x = triangles[index, corner, 0] - spheres[sphere, 0]

@@ -90,7 +90,10 @@ def _build(
     frames = list(enumerate(on_frames))
     disabled = [(near, far) for (near, a), (far, b) in itertools.combinations(frames, 2) if are_disabled(a, b)]
     owners = enumerate((name for name, parts in hung.items() for _ in parts), len(added_tool))
-    body = body_model(chain, shapes, disabled, settings.robot)
+    exempt = {(part, frame) for part, name in owners for frame, links in frames if are_disabled([name], links)}
+    tool = sum(hung.values(), added_tool)
+    body = body_model(chain, shapes, _moved(tool, tcp), disabled, settings.robot)
+    exempt |= {(part, chain.joint_count - 1) for part in body.clear_parts}
     virtual = {name: chain.link_frames[link] for name, link in srdf.fixed_frames.items() if name and link in tree.links}
     robot = Robot(
         **vars(replace(chain, link_frames={**virtual, **chain.link_frames})),
@@ -103,10 +106,8 @@ def _build(
         sphere_radii=np.vstack(body.spheres)[:, 3].copy(),
         self_pairs=np.array(body.pairs, dtype=np.int64).reshape(-1, 2),
         partial_pairs=body.partial_pairs,
-        tool=sum(hung.values(), added_tool),
-        tool_exemptions=tuple(
-            (part, frame) for part, name in owners for frame, links in frames if are_disabled([name], links)
-        ),
+        tool=tool,
+        tool_exemptions=tuple(sorted(exempt)),
         home=(chain.lower + chain.upper) / 2,
         postures=_named_postures(chain, srdf, settings.robot.group, aliases["joint"]),
     )

@@ -30,6 +30,7 @@ _FOR_OTHERS = (
     "sensor",
     "collision_checking",
     "self_collision_checking",
+    "self_filter",
 )
 """Elements for simulators and drivers, or that repeat the collision geometry more coarsely."""
 
