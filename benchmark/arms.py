@@ -1,7 +1,9 @@
 """Loads every published serial arm, and drives each to random poses on alternate sides of a wall.
 
-coal judges each motion on the arm's own meshes. An arm that is refused is loaded again with the setting that the
-refusal names. The status is 1 on a contact, a broken limit, a missed pose, or a refusal that has no working remedy.
+coal judges each motion on the arm's own meshes. The wall can cut an arm's joint space in two, so a pose that our
+planner finds no way to is drawn again, but only if OMPL finds none on those meshes either, with no margin at all. An
+arm that is refused is loaded again with the setting that the refusal names. The status is 1 on a contact, a broken
+limit, a missed pose, or a refusal that has no working remedy.
 
     python benchmark/arms.py [--goals 20] [--seed 0] [--only NAME ...]
     python benchmark/arms.py --goals 0      only loads them; with an empty BOUNDPLANNER_CACHE, that times the first load
@@ -12,6 +14,7 @@ from __future__ import annotations
 import argparse
 import contextlib
 import io
+import itertools
 import math
 import sys
 import time
@@ -22,6 +25,7 @@ from typing import Any
 import coal
 import numpy as np
 import rig  # noqa: F401 (for the tests' mesh checker)
+from mesh_search import MeshSearch, seed_ompl
 from published_arms import Arm, arms
 
 from boundplanner_ros._support.arrays import Floats
@@ -43,6 +47,8 @@ WALL_GAP = 0.03
 """Metres that the meshes keep from the wall in a posture that a goal is made from."""
 SELF_GAP = 0.005
 """Metres that the body model keeps from itself there. Postures that are clear on the meshes alone are counted."""
+DRAWS = 10
+"""Poses that may be drawn for one goal."""
 
 
 class Judge(MeshChecker):
@@ -71,13 +77,15 @@ class Result:
     reached: int = 0
     too_close: int = 0
     """Postures that were drawn again, as they were clear on the meshes but not in the body model."""
+    cut_off: int = 0
+    """Postures that were drawn again, as neither our planner nor OMPL found a way to them."""
     clearance: float = math.inf
     faults: list[str] = field(default_factory=list)
 
 
 def loaded(arm: Arm, result: Result) -> tuple[Robot, Settings] | None:
     """The robot, after the remedies that its refusals name."""
-    overrides: dict[str, object] = {"robot.model": str(arm.path), "planner.time_budget": 30}
+    overrides: dict[str, object] = {"robot.model": str(arm.path), "planner.time_budget": 15}
     while True:
         settings = load_settings(overrides=overrides)
         started = time.process_time()
@@ -113,6 +121,19 @@ def wall_and_postures(robot: Robot, rng: np.random.Generator) -> tuple[Scene, li
     return Scene([Obstacle("wall", (wall,), facing)]), [postures[beside & (side * aside > 0)] for side in (1, -1)]
 
 
+def missed(loop: ClosedLoop, judge: Judge, posture: Floats) -> str:
+    """Sends the arm to the TCP's pose at `posture` (n,). Returns why it has not arrived; empty if it has."""
+    goal = Pose.from_matrix(judge.frames(posture)[0, -1] @ judge.tcp)
+    deadline = loop.now + TIME_LIMIT
+    loop.set_goal(goal)
+    while loop.busy and loop.now < deadline:
+        loop.step()
+    miss = Pose.from_matrix(judge.frames(loop.posture)[0, -1] @ judge.tcp).distance_to(goal)
+    if loop.executive.state is GoalState.REACHED and miss[0] <= TOLERANCE[0] and miss[1] <= TOLERANCE[1]:
+        return ""
+    return loop.executive.reason or f"missed by {miss}"
+
+
 def drive(robot: Robot, settings: Settings, goals: int, seed: int, result: Result) -> None:
     """Adds to `result` how the goals went."""
     judge = Judge(robot)
@@ -128,23 +149,18 @@ def drive(robot: Robot, settings: Settings, goals: int, seed: int, result: Resul
                     result.too_close += 1
 
     draws = [usable(side) for side in sides]
-    postures = [next(draws[number % 2], None) for number in range(goals + 1)]
-    if any(posture is None for posture in postures):
-        result.faults.append("it has too few postures on both sides of a wall")
-        return
+    search = MeshSearch(judge, judge.overlapping, scene)
     loop = ClosedLoop(robot, settings)
-    loop.reset(postures[0], scene)
-    for number, posture in enumerate(postures[1:], 1):
-        goal = Pose.from_matrix(judge.frames(posture)[0, -1] @ judge.tcp)
-        deadline = loop.now + TIME_LIMIT
-        loop.set_goal(goal)
-        while loop.busy and loop.now < deadline:
-            loop.step()
-        miss = Pose.from_matrix(judge.frames(loop.posture)[0, -1] @ judge.tcp).distance_to(goal)
-        if loop.executive.state is GoalState.REACHED and miss[0] <= TOLERANCE[0] and miss[1] <= TOLERANCE[1]:
-            result.reached += 1
-        else:
-            result.faults.append(f"goal {number}: {loop.executive.reason or f'missed by {miss}'}")
+    loop.reset(next(draws[0], robot.home), scene)
+    for number in range(1, goals + 1):
+        fault = "there are too few postures beyond the wall"
+        for posture in itertools.islice(draws[number % 2], DRAWS):
+            fault = missed(loop, judge, posture)
+            if not fault.startswith("no way") or search.joins(loop.posture, posture):
+                break
+            result.cut_off += 1
+        result.reached += not fault
+        result.faults += [f"goal {number}: {fault}"] if fault else []
     motion = loop.finish("").q
     (result.clearance, _), (to_itself, pair) = judge.closest(motion, scene, limit=0.001)
     result.clearance = judge.clearance(motion[::5], scene) if result.clearance > 0 else 0.0
@@ -165,12 +181,13 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--only", nargs="+", default=[], metavar="NAME", help="file names")
     arguments = parser.parse_args()
+    seed_ompl(arguments.seed)
     known = {arm.name: arm for arm in arms()}
     if unknown := [name for name in arguments.only if name not in known]:
         parser.error(f"there is no {unknown[0]}; choose from {', '.join(known)}")
     chosen = [known[name] for name in arguments.only or known]
-    print("| File | Remedy | Joints | Flange | Spheres | Load, s | Reached | Drawn again | Least gap, mm | Faults |")
-    print("|---" * 10 + "|")
+    print("| File | Remedy | Joints | Flange | Spheres | Load, s | Reached | Too close | No way | Gap, mm | Faults |")
+    print("|---" * 11 + "|")
     passed = 0
     for arm in chosen:
         result = Result()
@@ -178,7 +195,8 @@ def main() -> int:
         if robot and arguments.goals:
             drive(robot, settings, arguments.goals, arguments.seed, result)
         model = (robot.joint_count, robot.flange_frame, len(robot.sphere_radii)) if robot else ("", "", "")
-        figures = (f"{result.load_seconds:.1f}", result.reached, result.too_close, f"{1e3 * result.clearance:.1f}")
+        counts = result.reached, result.too_close, result.cut_off
+        figures = (f"{result.load_seconds:.1f}", *counts, f"{1e3 * result.clearance:.1f}")
         cells = (arm.name, ", ".join(result.remedies), *model, *figures, "; ".join(result.faults))
         print("|", " | ".join(map(str, cells)), "|", flush=True)
         passed += not result.faults

@@ -1,6 +1,7 @@
 """The serial arms of the `example-robot-data` and `rtb-data` packages, and the remedies for those that are refused.
 
-Left out are legged, flying and wheeled robots, hands, and the pendulums, fingers and turrets of under four joints.
+Left out are legged, flying and wheeled robots, with the arms on them; hands; and the pendulums, fingers and turrets of
+under four joints.
 """
 
 from __future__ import annotations
@@ -19,11 +20,12 @@ KUKA = RTB / "kuka_description"
 _FILES = [
     *((EXAMPLES, f"{name}_description/*/*.urdf") for name in ("ur", "panda", "kinova", "xarm", "z1", "so_arm")),
     (EXAMPLES, "talos_data/*/talos_left_arm.urdf"),
+    (EXAMPLES, "baxter_description/*/*.urdf"),
     (KUKA, "*/urdf/[kl]*"),
     *((RTB, f"{name}_description/urdf/*") for name in ("abb_irb140", "lynxmotion_al5d", "unimation_puma560")),
     (RTB, "qut_frankie_description/robots/*panda*.urdf.xacro"),
     (RTB, "trossen_descriptions/urdf/?x[0-9]*"),
-    (RTB.parent, "armer_xarm/data/xacro/robots/xarm6/*"),
+    (RTB.parent, "armer_xarm/data/xacro/robots/xarm6/*.xacro"),
 ]
 # rtb-data has renamed these packages' folders, and left out their manifests.
 _PACKAGES = [f"{folder.name}_support={folder}" for folder in sorted(KUKA.iterdir())]
@@ -36,6 +38,7 @@ _REMEDIES: dict[str, dict[str, object]] = {
     "so100.urdf": {"robot.flange_link": "gripper"},
     "so101.urdf": {"robot.flange_link": "gripper_link"},
     "talos_left_arm.urdf": {"robot.flange_link": "arm_left_7_link"},
+    "baxter.urdf": {"robot.flange_link": "left_wrist"},
     "dual_panda_example.urdf.xacro": {"robot.flange_link": "panda_1_link8"},
     "al5d_robot.urdf": {"robot.joint_speed_deg": [90] * 4},
     "puma560_robot.urdf": {"robot.joint_speed_deg": [90] * 6},
