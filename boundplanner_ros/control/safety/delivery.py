@@ -48,9 +48,12 @@ class Sent(Generic[Memo]):
 
 
 class Delivery(Generic[Memo]):
-    """Without setpoints, joint states are the only sign that the network carries commands; see `presume`."""
+    """Without setpoints, joint states are the only sign that the network carries commands; see `presume`.
 
-    def __init__(self, settings: Settings, expected: bool) -> None:
+    `jerk` (n,) is each joint's limit.
+    """
+
+    def __init__(self, settings: Settings, jerk: Floats, expected: bool) -> None:
         self.expected = expected
         """Whether the controller must be heard. It must from its first setpoint on."""
         self.silence = Silence(settings.safety.joint_state_timeout)
@@ -65,7 +68,7 @@ class Delivery(Generic[Memo]):
         """Whether the joint states have broken off since the commands last agreed."""
         self._lead = settings.mpc.lead
         self._fresh = max(_FRESH, 2.5 * settings.mpc.period)
-        self._jerk = float(np.min(settings.limits.jerk))
+        self._jerk = jerk
         self._exact_until = -math.inf if settings.filter_time else math.inf
         _misfit(np.zeros(1), np.zeros((1, 4, 1)), 0.0, np.zeros(1), np.zeros(1))  # Loads the kernel before any tick.
 
@@ -132,8 +135,8 @@ class Delivery(Generic[Memo]):
             change = np.array([now + self._lead])
             states = np.array([command.trajectory.sample(change)[:2] for command in self.possible])
             divergence = _ROUNDING if now < self._exact_until else _DIVERGENCE
-            agreement = 2 * self._jerk * np.array([divergence**3 / 6, divergence**2 / 2])
-            if (np.ptp(states, axis=0).max(axis=(1, 2)) > agreement).any():
+            agreement = 2 * np.outer([divergence**3 / 6, divergence**2 / 2], self._jerk)
+            if (np.ptp(states, axis=0)[:, 0] > agreement).any():
                 return False
         self.in_doubt = False
         return bool(self.possible)

@@ -27,6 +27,7 @@ from boundplanner_ros.control.safety.turns import TurnCounter
 from boundplanner_ros.control.safety.watchdog import ArmWatch, PlannerWatch
 from boundplanner_ros.control.trajectory import Trajectory
 from boundplanner_ros.errors import InputError
+from boundplanner_ros.robot.limits import acceleration_and_jerk
 from boundplanner_ros.robot.model import Robot
 from boundplanner_ros.scene.scene import Scene
 from boundplanner_ros.settings import Settings
@@ -86,7 +87,8 @@ class Supervisor:
         self.arm = ArmWatch(robot.joint_names, settings)
         self.cabinet = CabinetWatch(robot.joint_names, settings.safety)
         self.planner = PlannerWatch(settings.safety, hardware)
-        self.delivery: Delivery[Motion] = Delivery(settings, hardware and settings.driver.read_controller_state)
+        jerk = acceleration_and_jerk(robot, settings.limits)[1]
+        self.delivery: Delivery[Motion] = Delivery(settings, jerk, hardware and settings.driver.read_controller_state)
         self._tracking = TrackingWatch(settings)
         self._turns = TurnCounter(robot)
         self._planner_session: int | None = None
