@@ -16,7 +16,7 @@ import numpy as np
 from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.cli.options import add_settings_options, overrides
 from boundplanner_ros.errors import InputError
-from boundplanner_ros.robot.model import Robot, load_robot
+from boundplanner_ros.robot.model import Robot, load_robot, print_stock_chain
 from boundplanner_ros.scene.files import Problem, load_problems
 from boundplanner_ros.settings.files import load_settings
 from boundplanner_ros.simulation.closed_loop import LONGEST_SAMPLE_STEP, TIME_LIMIT, ClosedLoop, Run
@@ -48,6 +48,7 @@ def run(arguments: Namespace) -> int:
     if not problems:
         raise InputError("there is no problem to run")
     runs_path = _runs_path(arguments)
+    print_stock_chain(robot, settings)
     loop = ClosedLoop(robot, settings, lagging=arguments.lagging)
     with runs_path.open("w", encoding="utf-8") as runs:
         try:

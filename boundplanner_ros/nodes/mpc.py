@@ -27,7 +27,7 @@ from boundplanner_ros.nodes._ros.conversions import (
 )
 from boundplanner_ros.nodes._ros.priority import take_real_time_priority
 from boundplanner_ros.nodes._ros.runtime import Runtime, run_node
-from boundplanner_ros.robot.model import Robot, load_robot
+from boundplanner_ros.robot.model import Robot, load_robot, print_stock_chain
 from boundplanner_ros.scene.flat import SceneUnpacker
 from boundplanner_ros.settings import Settings
 
@@ -49,6 +49,7 @@ class MpcNode:
         if settings.mpc.lead < MIN_LEAD:
             raise InputError(f"mpc.lead is {settings.mpc.lead:g} s, but a command needs {MIN_LEAD:g} s to arrive")
         robot = load_robot(settings)
+        print_stock_chain(robot, settings)
         # An epoch from the wall clock is none that an earlier controller has used.
         epoch = time.time_ns() // 1000
         self._controller = BoundMPC(robot, settings, epoch, hardware=not settings.driver.simulated)

@@ -35,7 +35,7 @@ from boundplanner_ros.nodes._ros.diagnostics import OK, WARN, Diagnostics
 from boundplanner_ros.nodes._ros.frames import AHEAD_SECONDS, Frames, listen_to_tf
 from boundplanner_ros.nodes._ros.goal_messages import goal_from_message, preview_id_of
 from boundplanner_ros.nodes._ros.runtime import Runtime, run_node
-from boundplanner_ros.robot.model import load_robot
+from boundplanner_ros.robot.model import load_robot, print_stock_chain
 from boundplanner_ros.scene.files import load_scene
 from boundplanner_ros.scene.scene import Scene
 from boundplanner_ros.settings.files import load_settings
@@ -58,6 +58,7 @@ class PlannerNode:
         settings = runtime.settings
         file = runtime.parameter("scene", "", "A scene file, or the name of a shipped scene, to start with.")
         self._robot = robot = load_robot(settings)
+        print_stock_chain(robot, settings)
         loaded = load_scene(file, robot).scene if file else Scene()
         self._frames = Frames(robot, settings.driver.fixed_frames, runtime.origin, listen_to_tf(node))
         self._outputs = PlannerOutputs(runtime, robot.base_frame, loaded)

@@ -86,3 +86,11 @@ def acceleration_and_jerk(chain: Chain, limits: LimitSettings) -> tuple[Floats, 
         return np.asarray(np.minimum(given, getattr(chain, name) or np.full(chain.joint_count, np.inf)))
 
     return limit("acceleration"), limit("jerk")
+
+
+def settling_tolerance(chain: Chain) -> tuple[float, float]:
+    """Metres and radians from a path's end within which the TCP is brought to rest.
+
+    An arm of under six joints settles more finely, as its path may have to end almost 1 mm and 0.2° from its goal.
+    """
+    return (2e-4, 5e-4) if chain.joint_count >= 6 else (1e-5, 3e-5)

@@ -72,11 +72,21 @@ def load_robot(settings: Settings | str | Path = _DEFAULTS) -> Robot:
         raise InputError(f"robot model {settings.robot.model}: {error}") from None
     except RecursionError:
         raise InputError(f"robot model {settings.robot.model}: its elements or links are nested too deeply") from None
-    if settings.robot.model not in SHIPPED_MODELS or settings.robot.flange_link:
+    if not _is_stock(settings):
         print(_summary(robot), file=sys.stderr)
     for warning in warnings:
         print(f"Warning: {warning}.", file=sys.stderr)
     return robot
+
+
+def print_stock_chain(robot: Robot, settings: Settings) -> None:
+    """For nodes and commands: prints the chain and the TCP of a shipped arm, as `load_robot` does of any other."""
+    if _is_stock(settings):
+        print(_summary(robot), file=sys.stderr)
+
+
+def _is_stock(settings: Settings) -> bool:
+    return settings.robot.model in SHIPPED_MODELS and not settings.robot.flange_link
 
 
 def _summary(robot: Robot) -> str:
@@ -87,7 +97,8 @@ def _summary(robot: Robot) -> str:
     return (
         f"Robot {robot.name}: the chain runs from {robot.base_frame} to the flange {robot.flange_frame}, by the "
         f"{robot.joint_count} joints {', '.join(robot.joint_names)}. The TCP is at [{place}] m in {robot.flange_frame}"
-        f"{f', turned by {turn:.1f}°' if turn > 0.05 else ''}. The tool has {len(robot.tool)} parts."
+        f"{f', turned by {turn:.1f}°' if turn > 0.05 else ''}. The tool has {len(robot.tool)} "
+        f"part{'' if len(robot.tool) == 1 else 's'}."
     )
 
 

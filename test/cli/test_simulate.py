@@ -40,6 +40,7 @@ def test_reached_and_refused_goals_are_both_results(simulate, capsys):
     assert near["q"][-1][0] == pytest.approx(0.05, abs=2e-3) and min(near["tick_ms"]) > 0
     printed = capsys.readouterr()
     assert "reached 1 of 2" in printed.out and "[2/2] near: reached" in printed.err
+    assert "from lbr_link_0 to the flange lbr_link_ee" in printed.err and "TCP is at [0, 0, 0.171] m" in printed.err
 
 
 def test_bad_problems_and_files_do_not_lose_the_others(simulate, tmp_path, capsys):

@@ -6,7 +6,10 @@ import numpy as np
 import pytest
 
 from boundplanner_ros.control.driver_state import Setpoint
+from boundplanner_ros.control.safety.delivery import Sent
+from boundplanner_ros.control.safety.supervisor import Supervisor
 from boundplanner_ros.control.safety.turns import TurnCounter
+from boundplanner_ros.control.trajectory import Trajectory
 from boundplanner_ros.errors import InputError, PlanningError
 from boundplanner_ros.evaluation.bags.robot_text import robot_from_text, robot_to_text
 from boundplanner_ros.executive.controller_monitor import model_difference
@@ -90,6 +93,14 @@ def test_each_joint_keeps_its_own_acceleration_and_jerk(model):
     assert (jerk <= [35, 35, 4.001, 35, 35, 35]).all() and jerk.max() > 5
 
 
+@pytest.mark.parametrize(("parting", "unambiguous"), [(FIRST, False), (LAST, True)])
+def test_commands_count_as_one_only_within_each_joints_own_jerk(model, parting, unambiguous):
+    robot = replace(arm(model=model), jerk=(3.0, *[np.inf] * 5))
+    delivery = Supervisor(robot, load_settings(overrides={"driver.filter_time": 0.04})).delivery
+    delivery.restart(*(Sent(Trajectory.at_rest(BENT + step * parting, 0.0), 0.0, None) for step in (0.0, 1e-5)))
+    assert delivery.is_unambiguous(0.0) == unambiguous
+
+
 def test_limits_for_another_number_of_joints_are_refused(model):
     with pytest.raises(InputError, match=r"limits\.jerk has 3 numbers, but the arm has 6 joints"):
         Planner(arm(model=model), load_settings(overrides={"limits.jerk": [30, 30, 30]}))
@@ -109,16 +120,30 @@ def scara(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    ("position", "roll"), [((0.35, 0.2, 0.2), 3.1416 - np.pi), ((0.35, 0.2, 0.2), 0.0028), ((0.5507, 0, 0.2), 0.0)]
+    ("position", "roll"),
+    [((0.35, 0.2, 0.2), 3.1416 - np.pi), ((0.35, 0.2, 0.2), np.deg2rad(0.197)), ((0.55098, 0, 0.2), np.deg2rad(0.19))],
 )
 def test_four_joints_reach_a_pose_that_they_meet_within_the_tolerance(scara, position, roll):
     goal = Pose.from_rpy(position, (roll, 0, 0))
-    path = scara.plan(goal, Scene(), [0.5, 0.5, 0.1, 0])
-    metres, radians = scara.robot.tcp_pose(path.postures[-1]).distance_to(goal)
-    assert metres < 0.0008 and radians < np.deg2rad(0.17)
+    run = moved(scara.robot, [0.5, 0.5, 0.1, 0], PoseGoal(goal))
+    metres, radians = scara.robot.tcp_pose(run.q[-1]).distance_to(goal)
+    assert metres < 0.001 and radians < np.deg2rad(0.2)
 
 
-@pytest.mark.parametrize(("position", "roll"), [((0.35, 0.2, 0.2), 0.0036), ((0.5511, 0, 0.2), 0.0)])
+def test_a_miss_is_shared_between_position_and_orientation(tmp_path):
+    """One joint swings the TCP at 0.12 m, so a radian that the goal lacks can be traded for 0.12 m."""
+    swing = hung("a", "base", "0 0 0.3", ball(0.02, "0.1 0 0"), "revolute", '<axis xyz="0 0 1"/>' + limit(-2, 2))
+    robot = arm(model=urdf(tmp_path, '<link name="base"/>', swing, hung("tool0", "a", "0.12 0 0")))
+    position = robot.tcp_pose([0.5]).position
+    near, far = (Pose.from_rpy(position, (0, 0, 0.5 + np.deg2rad(0.2 * k) + 0.001 * k / 0.12)) for k in (0.96, 1.01))
+    planner = Planner(robot)
+    metres, radians = robot.tcp_pose(planner.plan(near, Scene(), [0.0]).postures[-1]).distance_to(near)
+    assert metres < 0.001 and radians < np.deg2rad(0.2)
+    with pytest.raises(PlanningError, match="out of reach"):
+        planner.plan(far, Scene(), [0.0])
+
+
+@pytest.mark.parametrize(("position", "roll"), [((0.35, 0.2, 0.2), 0.0035), ((0.55101, 0, 0.2), 0.0)])
 def test_a_pose_beyond_the_tolerance_is_out_of_reach(scara, position, roll):
     with pytest.raises(PlanningError, match="out of reach"):
         scara.plan(Pose.from_rpy(position, (roll, 0, 0)), Scene(), [0.5, 0.5, 0.1, 0])

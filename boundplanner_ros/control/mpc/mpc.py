@@ -31,6 +31,7 @@ from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.world import World
 from boundplanner_ros.robot.collision.body import Body
 from boundplanner_ros.robot.kinematics import tcp_poses
+from boundplanner_ros.robot.limits import settling_tolerance
 from boundplanner_ros.robot.model import Robot
 from boundplanner_ros.scene.scene import Scene
 from boundplanner_ros.settings import Settings
@@ -38,7 +39,7 @@ from boundplanner_ros.settings.motion import HISTORY, LimitSettings
 
 _SHORTEST_PIECE = 0.001  # s
 _HORIZON_STEP = 0.05  # s
-_SETTLED = 2e-4, 5e-4, 2e-3  # m and rad of the TCP, and rad of each joint
+_SETTLED = 2e-3  # rad of each joint, besides the `settling_tolerance` of the TCP
 _NARROW_FITS = 3  # of a stop that has to keep to a line
 _CONVERGED = 3e-4  # rad at full speed: after a step this short, the solver rests
 _ASTRAY = 0.06  # s of path past a gate that the TCP has yet to reach: the way back from a hairpin
@@ -355,12 +356,13 @@ class Mpc:
 
     def _is_settled(self, current: Trajectory, reference: Reference) -> bool:
         """Whether all of `current` lies at the path's end, so that only stopping is left."""
-        if reference.postures.shape[1] and np.abs(current.positions - reference.postures[-1]).max() > _SETTLED[2]:
+        if reference.postures.shape[1] and np.abs(current.positions - reference.postures[-1]).max() > _SETTLED:
             return False
         misses = tcp_poses(self._rules.body, current.positions)[:, :3] - reference.poses[-1]
         metres = np.linalg.norm(misses[:, :, 3], axis=1)
         chords = np.linalg.norm(misses[:, :, :3], axis=(1, 2))
-        return bool(metres.max() < _SETTLED[0] and chords.max() / math.sqrt(2) < _SETTLED[1])
+        tolerance = settling_tolerance(self.robot)
+        return bool(metres.max() < tolerance[0] and chords.max() / math.sqrt(2) < tolerance[1])
 
     def _escape(self, current: Trajectory, verifier: Verifier) -> Trajectory | None:
         """The current trajectory is no longer clear: stop, if need be in a way that was clear before."""

@@ -4,7 +4,7 @@ Numerical IK runs from rounds of random seeds, the first spread outwards from th
 moved along the arm's self-motion until they are clear, and those that differ enough are kept.
 
 An arm of four or five joints meets hardly any typed pose exactly, nor does any arm at the edge of its reach. If it
-comes within `NEAR_ENOUGH`, the pose that it does meet takes the goal's place.
+has a `near_miss`, the pose that it does meet takes the goal's place.
 """
 
 from __future__ import annotations
@@ -17,7 +17,6 @@ import numpy as np
 from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros._support.compiled import lean_kernel
 from boundplanner_ros.errors import InputError, PlanningError
-from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.goal import Freedom, Goal, JointGoal, PoseGoal
 from boundplanner_ros.planning.joint.ik import (
     FREE_ABOUT_TOOL_AXIS,
@@ -30,6 +29,7 @@ from boundplanner_ros.planning.joint.ik import (
     gain_clearance,
     solve_all,
 )
+from boundplanner_ros.planning.joint.near_miss import near_miss
 from boundplanner_ros.planning.query import PlanningQuery
 from boundplanner_ros.robot.collision.clearance import posture_is_clear
 from boundplanner_ros.robot.collision.distances import clearances
@@ -41,8 +41,6 @@ _ROUNDS = 24
 _AT_A_LIMIT = 2e-4  # rad inside a limit, where a joint goal that lies on it is met
 _LIMIT_ROUNDING = 1e-6  # rad
 _ALIKE = 0.5  # rad in every joint
-NEAR_ENOUGH = 8e-4, math.radians(0.17)
-"""Metres and radians that a plan may end from a pose that cannot be met. The rest of 1 mm and 0.2° is to settle."""
 
 
 class _OutOfReachError(PlanningError):
@@ -59,23 +57,16 @@ def target_of(goal: Goal) -> Target:
 
 
 def attainable_goal(query: PlanningQuery, goal: Goal, rng: np.random.Generator, wanted: int) -> tuple[Goal, Floats]:
-    """The goal, or the one `NEAR_ENOUGH` to it that the arm can meet exactly, with its `goal_postures`."""
+    """The goal, or the one within the tolerance of it that the arm can meet exactly, with its `goal_postures`."""
     try:
         return goal, goal_postures(query, goal, rng, wanted)
     except _OutOfReachError as error:
         assert isinstance(goal, PoseGoal)
-        pose = query.body.robot.tcp_pose(error.nearest)
-        if not _is_near_enough(pose, goal):
+        posture = near_miss(query.body, target_of(goal), error.nearest)
+        if posture is None:
             raise PlanningError(str(error)) from None
-    goal = replace(goal, pose=pose)
+    goal = replace(goal, pose=query.body.robot.tcp_pose(posture))
     return goal, goal_postures(query, goal, rng, wanted)
-
-
-def _is_near_enough(pose: Pose, goal: PoseGoal) -> bool:
-    metres, radians = pose.distance_to(goal.pose)
-    if goal.freedom is Freedom.TOOL_AXIS:
-        radians = math.acos(np.clip(pose.rotation[:, 2] @ goal.pose.rotation[:, 2], -1.0, 1.0))
-    return metres <= NEAR_ENOUGH[0] and (radians <= NEAR_ENOUGH[1] or goal.freedom is Freedom.ORIENTATION)
 
 
 def goal_postures(query: PlanningQuery, goal: Goal, rng: np.random.Generator, wanted: int, rounds: int = 1) -> Floats:
