@@ -4,27 +4,35 @@ A cost Σ w_i (g_i . step - r_i)² is added term by term. Its minimiser solves
 
     (Σ w_i g_i g_i') step = Σ w_i r_i g_i.
 
-A system of m unknowns is (m, width + 1). Row i holds the matrix's entries (i, i), (i, i - 1), ... and, last, the
+A system of m unknowns is (m, width + 1). Row i holds the matrix's entries (i, i), (i, i + 1), ... and, last, the
 right-hand side. No gradient g_i may be longer than the width.
 """
 
 from __future__ import annotations
 
-import math
+from collections.abc import Callable
+from typing import cast
+
+import numpy as np
 
 from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros._support.compiled import lean_kernel
+
+# An index of this type cannot count from the end, so numba leaves out its test for that: half the time of `solve`.
+_index = cast(Callable[[int], int], np.uint64)
 
 
 @lean_kernel
 def add_row(system: Floats, first: int, gradient: Floats, wanted: float, weight: float) -> None:
     """Add the cost weight (gradient . step[first : first + len(gradient)] - wanted)²."""
-    for i in range(len(gradient)):
+    length = _index(len(gradient))
+    for i in range(length):
         weighted = weight * gradient[i]
         if weighted != 0.0:
-            system[first + i, -1] += weighted * wanted
-            for j in range(i + 1):
-                system[first + i, i - j] += weighted * gradient[j]
+            row = system[_index(first) + i]
+            row[-1] += weighted * wanted
+            for j in range(length - i):
+                row[j] += weighted * gradient[i + j]
 
 
 @lean_kernel
@@ -51,23 +59,24 @@ def clear(system: Floats) -> None:
 
 @lean_kernel
 def solve(system: Floats, step: Floats) -> None:
-    """Fill `step` (m,) with the minimiser, by Cholesky's method. This overwrites `system`."""
+    """Fill `step` (m,) with the minimiser, by Gaussian elimination (L D L'). This overwrites `system`."""
     count = len(system)
     width = system.shape[1] - 1
     for i in range(count):
-        first = max(0, i - width + 1)
-        rest = system[i, width]
-        for j in range(first, i + 1):
-            total = system[i, i - j]
-            for k in range(first, j):
-                total -= system[i, i - k] * system[j, j - k]
-            if j < i:
-                system[i, i - j] = total * system[j, 0]
-                rest -= system[i, i - j] * step[j]
-            else:
-                system[i, 0] = 1 / math.sqrt(max(total, 1e-12))
-        step[i] = rest * system[i, 0]
+        row = system[i]
+        row[0] = 1 / max(row[0], 1e-12)
+        used = min(width, count - i)
+        while used > 1 and row[used - 1] == 0.0:
+            used -= 1
+        for offset in range(_index(1), _index(used)):
+            factor = row[offset] * row[0]
+            below = system[_index(i) + offset]
+            below[-1] -= factor * row[-1]
+            for j in range(_index(used) - offset):
+                below[j] -= factor * row[offset + j]
     for i in range(count - 1, -1, -1):
-        step[i] *= system[i, 0]
-        for j in range(max(0, i - width + 1), i):
-            step[j] -= system[i, i - j] * step[i]
+        row = system[i]
+        rest = row[-1]
+        for offset in range(_index(1), _index(min(width, count - i))):
+            rest -= row[offset] * step[_index(i) + offset]
+        step[i] = rest * row[0]

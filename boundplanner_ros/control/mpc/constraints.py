@@ -18,7 +18,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from boundplanner_ros._support.arrays import Floats
-from boundplanner_ros._support.compiled import any_bool, kernel, lean_kernel
+from boundplanner_ros._support.compiled import any_int, kernel, lean_kernel
 from boundplanner_ros.control.mpc.candidates import (
     CANDIDATE,
     END,
@@ -65,7 +65,7 @@ from boundplanner_ros.geometry.vectors import (
 )
 from boundplanner_ros.robot.collision.body import SCENE
 from boundplanner_ros.robot.collision.clearance import NO_TILT_LIMIT, CollisionChecker
-from boundplanner_ros.robot.collision.contacts import find_contacts, new_contacts, sweep_of
+from boundplanner_ros.robot.collision.contacts import ALL_FACES, find_contacts, new_contacts, sweep_of
 from boundplanner_ros.robot.kinematics import along_gradient, forward, joint_twist, tcp_frame, uprightness
 
 _CAPACITY = 2048
@@ -292,7 +292,7 @@ def _fill_stages(
             )
             span = times[stage] + time - duration / 2, times[stage] + time
             found = find_contacts(
-                body, checker.world, frames[end - 1], frames[end], span, limits, any_bool(False), contacts
+                body, checker.world, frames[end - 1], frames[end], span, limits, any_int(ALL_FACES), contacts
             )
             for sample in range(end - 1 if stage else end, end + 1):
                 count = _offer_contacts(

@@ -17,7 +17,7 @@ from boundplanner_ros.planning.joint.ik import LIMIT_CLEARANCE
 from boundplanner_ros.planning.query import PlanningQuery
 from boundplanner_ros.robot.collision.body import SCENE
 from boundplanner_ros.robot.collision.clearance import line_is_clear
-from boundplanner_ros.robot.collision.contacts import find_contacts, new_contacts
+from boundplanner_ros.robot.collision.contacts import ALL_FACES, find_contacts, new_contacts
 from boundplanner_ros.robot.collision.distances import clearances
 from boundplanner_ros.robot.model import Robot
 
@@ -101,7 +101,9 @@ def _contacts(query: PlanningQuery, frames: Floats, gain: float) -> Records:
     placed = frames[:, :3].copy()
     contacts = new_contacts(_MAX_CONTACTS)
     limits = query.needed[0] + 2 * gain, query.needed[1] + 2 * gain
-    count = find_contacts(query.body.arrays, query.world.arrays, placed, placed, (0.0, 0.0), limits, False, contacts)
+    count = find_contacts(
+        query.body.arrays, query.world.arrays, placed, placed, (0.0, 0.0), limits, ALL_FACES, contacts
+    )
     return contacts[:count]
 
 

@@ -23,14 +23,14 @@ import math
 import numpy as np
 
 from boundplanner_ros._support.arrays import Floats, Ints
-from boundplanner_ros._support.compiled import any_bool, any_int, kernel, lean_kernel
+from boundplanner_ros._support.compiled import any_int, kernel, lean_kernel
 from boundplanner_ros.geometry.bvh import Records
 from boundplanner_ros.geometry.least_squares import add_pull, add_row, assign, clear, solve
 from boundplanner_ros.geometry.vectors import apply, dot, norm, rotation_between, sub, vector
 from boundplanner_ros.planning.joint.ik import NO_POSE, WHOLE_POSE, Target, pose_rows, tilt_row, within_limits
 from boundplanner_ros.robot.collision.body import SCENE, BodyArrays
 from boundplanner_ros.robot.collision.clearance import CollisionChecker
-from boundplanner_ros.robot.collision.contacts import find_contacts, gap_gradient, new_contacts, sweep_of
+from boundplanner_ros.robot.collision.contacts import ALL_FACES, find_contacts, gap_gradient, new_contacts, sweep_of
 from boundplanner_ros.robot.kinematics import forward, joint_twist, tcp_frame
 
 # The band's cost is its duration in seconds, plus these.
@@ -67,7 +67,7 @@ def _add_springs(speed: Floats, joint_path: Floats, stiffness: float, system: Fl
             change = joint_path[piece + 1, joint] - joint_path[piece, joint]
             add_pull(system, index, change, weight)
             add_pull(system, index + count, -change, weight)
-            system[index + count, count] -= weight
+            system[index, count] -= weight
 
 
 @lean_kernel
@@ -131,7 +131,7 @@ def _linearise_clearances(
         start = frames[piece]
         end = frames[piece + 1]
         for index in range(
-            find_contacts(body, checker.world, start, end, (0.0, 0.0), limits, any_bool(False), contacts)
+            find_contacts(body, checker.world, start, end, (0.0, 0.0), limits, any_int(ALL_FACES), contacts)
         ):
             contact = contacts[index]
             pair = body.pairs[contact.pair]

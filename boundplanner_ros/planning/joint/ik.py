@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from boundplanner_ros._support.arrays import Floats
-from boundplanner_ros._support.compiled import any_bool, any_int, kernel, lean_kernel
+from boundplanner_ros._support.compiled import any_int, kernel, lean_kernel
 from boundplanner_ros.geometry.bvh import Records
 from boundplanner_ros.geometry.least_squares import add_pull, add_row, clear, solve
 from boundplanner_ros.geometry.vectors import (
@@ -40,7 +40,7 @@ from boundplanner_ros.robot.collision.clearance import (
     CollisionChecker,
     frames_are_clear,
 )
-from boundplanner_ros.robot.collision.contacts import find_contacts, gap_gradient, new_contacts
+from boundplanner_ros.robot.collision.contacts import ALL_FACES, find_contacts, gap_gradient, new_contacts
 from boundplanner_ros.robot.kinematics import forward, joint_twist, new_frames, tcp_frame, uprightness
 
 # What a target constrains. Each leaves more free than the one before.
@@ -175,7 +175,7 @@ def _add_contacts(
     limits = (checker.margin + _SPARE, checker.self_margin + _SPARE)
     violation = 0.0
     for index in range(
-        find_contacts(body, checker.world, frames, frames, (0.0, 0.0), limits, any_bool(False), contacts)
+        find_contacts(body, checker.world, frames, frames, (0.0, 0.0), limits, any_int(ALL_FACES), contacts)
     ):
         contact = contacts[index]
         pair = body.pairs[contacts[index].pair]

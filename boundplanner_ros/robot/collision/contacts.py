@@ -59,6 +59,13 @@ Sweep: TypeAlias = tuple[Transform, Transform, float, float]
 Targets: TypeAlias = tuple[Records, Floats, Records, int, int, bool]
 """What a pair is checked against: shapes, vertices, nodes, the span of nodes, and whether touching is allowed."""
 
+# Which faces `find_contacts` gives.
+ALL_FACES = 0
+NEAREST_FACES = 1
+"""Contact 0 becomes the scene's nearest face and contact 1 the arm's own, each left untouched if there is none."""
+DEEPEST_FACES = 2
+"""All, but once a link is found to overlap something, only its deeper overlaps. That spares most of its spheres."""
+
 _FACES = 3
 _BEHIND = 0.005  # m: a shape that pokes no further through an earlier face gets no face of its own
 
@@ -211,15 +218,15 @@ def find_contacts(
     end: Floats,
     times: tuple[float, float],
     limits: tuple[float, float],
-    nearest_only: bool,
+    which: int,
     contacts: Records,
 ) -> int:
     """Fill `contacts` with the faces nearer than `limits` (to the scene, to the arm itself); return their number.
 
     These are the faces of Eq. (13). The body moves straight from the frames `start` to `end` (n + 1, 3, 4), between
-    `times` in seconds after the world's stamp. With `nearest_only`, contact 0 becomes the scene's nearest face and
-    contact 1 the arm's own, each left untouched if there is none.
+    `times` in seconds after the world's stamp. `which` is `ALL_FACES`, `NEAREST_FACES` or `DEEPEST_FACES`.
     """
+    nearest_only = which == NEAREST_FACES
     count = 0
     scene_limit = limits[0]
     self_limit = limits[1]
@@ -254,12 +261,13 @@ def find_contacts(
                     break
                 contacts[count].pair = pair_index
                 contacts[count].element = index
-                limit = contacts[count].gap if nearest_only else limit
+                if nearest_only or (which == DEEPEST_FACES and not pair.is_tool and contacts[count].gap < 0.0):
+                    limit = contacts[count].gap
                 count += 1
             index += 1
-        if pair.near == SCENE:
+        if nearest_only and pair.near == SCENE:
             scene_limit = limit
-        else:
+        elif nearest_only:
             self_limit = limit
     return count
 

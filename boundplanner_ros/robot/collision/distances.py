@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from boundplanner_ros._support.arrays import Flags, Floats
-from boundplanner_ros._support.compiled import kernel
+from boundplanner_ros._support.compiled import any_int, kernel
 from boundplanner_ros.geometry.bvh import Records, next_leaf
 from boundplanner_ros.geometry.gjk import segment_gap
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.vectors import sub, transform, unrotate, vector
 from boundplanner_ros.geometry.world import Solid, World, WorldArrays
 from boundplanner_ros.robot.collision.body import Body, BodyArrays
-from boundplanner_ros.robot.collision.contacts import CONTACT, find_contacts
+from boundplanner_ros.robot.collision.contacts import CONTACT, NEAREST_FACES, find_contacts
 from boundplanner_ros.robot.kinematics import as_postures, forward, new_frames
 
 
@@ -91,7 +91,16 @@ def _fill_nearest(
     frames = new_frames(body.joints)
     for index in range(len(postures)):
         forward(body.joints, postures[index], frames)
-        find_contacts(body, world, frames, frames, (times[index], times[index]), (limit, limit), True, contacts[index])
+        find_contacts(
+            body,
+            world,
+            frames,
+            frames,
+            (times[index], times[index]),
+            (limit, limit),
+            any_int(NEAREST_FACES),
+            contacts[index],
+        )
 
 
 @kernel
