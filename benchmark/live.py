@@ -1,17 +1,19 @@
 """Reaction times, the command period, late ticks, memory and the warm start, on the live node graph.
 
-Times run from just before a message is published until the command has reached another process over DDS.
+Times run from just before a message is published until the command has reached another process over DDS. A tick is
+late if it ends more than one period after it was due. An empty loop beside it shows how late the computer itself wakes.
 
-    python benchmark/live.py [--moves 6] [--quick]
+    python benchmark/live.py [--moves 6] [--quick] [--rates 100 500]
 """
 
 from __future__ import annotations
 
 import argparse
+import multiprocessing
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from typing import Any
 
 import numpy as np
@@ -28,7 +30,9 @@ from boundplanner_ros.nodes._bringup.processes import RunningGraph
 from boundplanner_ros.nodes._ros import topics
 from boundplanner_ros.nodes._ros.conversions import flat, to_seconds
 from boundplanner_ros.nodes._ros.obstacle_messages import obstacle_to_message
+from boundplanner_ros.nodes._ros.priority import take_real_time_priority
 from boundplanner_ros.scene.scene import Obstacle, Scene
+from boundplanner_ros.settings.motion import MpcSettings
 from support.cell import SCENE_FILE, Cell
 from support.probe import Probe
 
@@ -37,11 +41,44 @@ CLOUD_PERIOD = 0.1
 RESTARTS = 7
 
 
+class EmptyLoop:
+    """A process that only sleeps and wakes at the MPC's period, with a priority just above it."""
+
+    def __init__(self, settings: MpcSettings) -> None:
+        context = multiprocessing.get_context("spawn")
+        self._figures = context.RawArray("d", 3)
+        self._process = context.Process(target=_wake, args=(settings, self._figures), daemon=True)
+        self._process.start()
+
+    def report(self) -> None:
+        """Since the last report."""
+        count, late, most = self._figures
+        print(f"  an empty loop: {late:.0f} late ticks of {count:.0f}; it woke up to {1e3 * most:.1f} ms late")
+        self.clear()
+
+    def clear(self) -> None:
+        self._figures[:] = 0.0, 0.0, 0.0
+
+    def close(self) -> None:
+        self._process.terminate()
+        self._process.join()
+
+
+def _wake(settings: MpcSettings, figures: Any) -> None:
+    take_real_time_priority(settings.priority + 1)
+    while True:
+        due = time.monotonic() + settings.period
+        time.sleep(settings.period)
+        delay = time.monotonic() - due
+        figures[:] = figures[0] + 1, figures[1] + (delay > settings.period), max(figures[2], delay)
+
+
 class Bench:
     """Times the graph's answers while the arm goes to and fro over a wall."""
 
-    def __init__(self, nodes: RunningGraph, probe: Probe) -> None:
+    def __init__(self, nodes: RunningGraph, probe: Probe, empty_loop: EmptyLoop) -> None:
         self.probe = probe
+        self.empty_loop = empty_loop
         self.cell = Cell(nodes, probe)
         self.ticks = probe.collect(topics.TICKS)
         self.commands: list[tuple[float, bytes]] = []
@@ -49,6 +86,8 @@ class Bench:
         commands.subscribe(probe.node, lambda data: self.commands.append((time.time(), data)), raw=True)
         self._obstacles = topics.OBSTACLES.publisher(probe.node)
         probe.wait_until_ready()
+        self.ticks.clear()
+        empty_loop.clear()
 
     def goal_from_rest(self) -> float:
         """Seconds until a command holds motion."""
@@ -87,15 +126,16 @@ class Bench:
         self.cell.enable()
 
     def report_ticks(self, title: str) -> None:
-        """Of the ticks that had something to command, since the last report."""
+        """Since the last report."""
         arrivals, commands = zip(*self.commands, strict=True)
         gaps = np.diff(arrivals)[[_moves(data) for data in commands[:-1]]]
         durations, outcomes, late = (
             np.concatenate([getattr(batch, name) for batch in self.ticks]) for name in ("durations", "outcomes", "late")
         )
         busy = outcomes != msg.Ticks.IDLE
-        print(f"{title}: {late[busy].sum()} late ticks of {busy.sum()} ({100 * late[busy].mean():.2f}%)")
-        _print_times("  tick", durations[busy])
+        print(f"{title}: {late.sum()} late ticks of {len(late)} ({100 * late.mean():.2f}%)")
+        self.empty_loop.report()
+        _print_times("  tick that commands", durations[busy])
         _print_times("  command period", gaps, f", deviation {1e3 * gaps.std():.2f}")
         self.ticks.clear()
         self.commands.clear()
@@ -215,14 +255,19 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--moves", type=int, default=10, help="for the reaction times; half as many with the cloud")
     parser.add_argument("--quick", action="store_const", const=2, dest="moves", help="two moves")
-    moves = max(2, parser.parse_args().moves)
-    graph = Graph(scene=SCENE_FILE)
-    with running(graph) as nodes, Probe() as probe:
-        bench = Bench(nodes, probe)
-        measure_reactions(bench, moves)
-        measure_cloud(bench, moves // 2)
-        print("peak memory, MB: " + ", ".join(f"{name} {mb:.0f}" for name, mb in megabytes(nodes, "VmHWM").items()))
-    measure_starts(graph)
+    parser.add_argument("--rates", type=float, nargs="+", default=(100, 500), help="of the MPC, in Hz")
+    arguments = parser.parse_args()
+    moves = max(2, arguments.moves)
+    for rate in arguments.rates:
+        print(f"At {rate:g} Hz:")
+        graph = Graph(scene=SCENE_FILE, overrides={"mpc.period": 1 / rate})
+        with closing(EmptyLoop(graph.settings.mpc)) as empty_loop, running(graph) as nodes, Probe() as probe:
+            bench = Bench(nodes, probe, empty_loop)
+            measure_reactions(bench, moves)
+            measure_cloud(bench, moves // 2)
+            peaks = megabytes(nodes, "VmHWM")
+            print("peak memory, MB: " + ", ".join(f"{name} {mb:.0f}" for name, mb in peaks.items()))
+    measure_starts(Graph(scene=SCENE_FILE))
 
 
 if __name__ == "__main__":

@@ -58,6 +58,12 @@ def _admit(bounds: Floats, column: int, lower: float, upper: float, previous: fl
 
 
 @lean_kernel
+def _to_admit(previous: float, limit: float, is_corrected: bool) -> float:
+    """Removing the residue moves the last two pieces. Admitted, that would add up over the ticks, to the limit."""
+    return 0.0 if is_corrected and abs(previous) <= limit else previous
+
+
+@lean_kernel
 def fill_bounds(joints: Records, limits: Floats, problem: Problem) -> None:
     """Write the bounds for a `verifier.limit_table`. The previous solution and the reference must be in place."""
     count = len(joints)
@@ -71,8 +77,9 @@ def fill_bounds(joints: Records, limits: Floats, problem: Problem) -> None:
             lower = max(JOINT_CLEARANCE - limits[LOWER, joint], position - UNBOUNDED)  # A continuous joint has none.
             upper = min(limits[UPPER, joint] - JOINT_CLEARANCE, position + UNBOUNDED)
             _admit(problem.state_bounds[:, knot, 0], joint, lower, upper, position)
-            for order, limit in ((1, limits[SPEED, joint] * rest), (2, limits[ACCELERATION, joint] * rest)):
-                _admit(problem.state_bounds[:, knot, order], joint, -limit, limit, states[knot, order, joint])
+            for order, limit in ((1, limits[SPEED, joint]), (2, limits[ACCELERATION, joint])):
+                previous = _to_admit(states[knot, order, joint], limit, knot == stages - 1)
+                _admit(problem.state_bounds[:, knot, order], joint, -limit * rest, limit * rest, previous)
         for order in range(3):
             _admit(problem.state_bounds[:, knot, order], count, -UNBOUNDED, UNBOUNDED, states[knot, order, count])
         stage = problem.parameters[knot]
@@ -93,6 +100,7 @@ def fill_bounds(joints: Records, limits: Floats, problem: Problem) -> None:
                 duration = problem.parameters[0, DURATION]
                 upper = min(upper, _max_jerk(speed - velocity, acceleration, duration))
                 lower = max(lower, -_max_jerk(speed + velocity, -acceleration, duration))
-            _admit(problem.control_bounds[:, knot], joint, lower, upper, controls[knot, joint])
+            previous = _to_admit(controls[knot, joint], limits[JERK, joint], knot >= stages - 2)
+            _admit(problem.control_bounds[:, knot], joint, lower, upper, previous)
         _admit(problem.control_bounds[:, knot], count, -100 * UNBOUNDED, 100 * UNBOUNDED, controls[knot, count])
         _admit(problem.control_bounds[:, knot], count + 1, 0.0, 1.1, 1.0)

@@ -9,13 +9,14 @@ then the current trajectory stands, with its proof.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.bounded_path import BoundedPath, Horizon, Progress
 from boundplanner_ros.control.mpc.layout import KNOT_SPACING, stage_count
+from boundplanner_ros.control.mpc.motion import Motion, TickReport
 from boundplanner_ros.control.mpc.reference import Reference, make_reference, project
 from boundplanner_ros.control.mpc.rti_step import RtiStep, steady_along
 from boundplanner_ros.control.mpc.schedule import due
@@ -46,48 +47,6 @@ _ASTRAY = 0.06  # s of path past a gate that the TCP has yet to reach: the way b
 _STALL_TIME = 0.8  # s without progress
 _SETTLING_TIME = 4.0  # s without progress at the path's end, where gentle weights take long to settle
 _MIN_PROGRESS = 0.02  # s of motion
-
-
-@dataclass(frozen=True)
-class TickReport:
-    """What the latest tick did."""
-
-    accepted: bool = True
-    """False if it had a path and no new trajectory came of it."""
-    solver_ok: bool = True
-    rejection: str = ""
-    """The verifier's objection to the solver's full step, if it had one."""
-
-
-@dataclass
-class Motion:
-    """All that a tick changes, so that the MPC can go back to an earlier tick's result."""
-
-    trajectory: Trajectory
-    along: Trajectory
-    """The path parameter."""
-    knots: Floats
-    """Those of the latest tick."""
-    lag: Lag
-    """Where the lagging arm will be at the first of them."""
-    orders: int = 0
-    """How many paths, stops and limits had been given when it was made."""
-    proved_in: MpcChecker | None = None
-    """The latest checker that the trajectory is known to be clear in."""
-    passage: Passage | None = None
-    """How the trajectory keeps to the sets of the path that it was made for. A stop keeps to them too."""
-    between_gates: tuple[float, float] = -math.inf, math.inf
-    """Where on that path the TCP is proved to be. At a hairpin, `along` may be on the other side of a gate."""
-    converged_until: float = -math.inf
-    """The last knot of a horizon on which the solver has found nothing more to gain."""
-    must_brake: bool = False
-    must_project: bool = False
-    arrived: bool = False
-
-    def progress_at(self, time: float) -> float:
-        """The path parameter, on the TCP's own side of every gate."""
-        earliest, latest = self.between_gates
-        return min(max(float(self.along.position_at(time)[0]), earliest), latest)
 
 
 class Mpc:
@@ -190,6 +149,15 @@ class Mpc:
         if motion.orders != self._orders:
             motion = self._redirected(replace(motion, must_brake=True), self.horizon(self._now).path_progress)
         self._motion = motion
+
+    def has_work(self, now: float) -> bool:
+        """Whether a tick at `now` has anything to prove or to improve. If not, it gives the same motion again."""
+        motion = self._motion
+        if motion.must_brake or motion.proved_in is not self._rules or self._rules.world.moves:
+            return True
+        gains_a_knot = now + self._settings.mpc.lead > motion.knots[1] - _SHORTEST_PIECE
+        has_converged = motion.converged_until == motion.knots[-1] and self._start_time is None
+        return self._steering and bool(motion.must_project or gains_a_knot or not has_converged)
 
     def tick(self, now: float) -> Trajectory:
         """The motion from `now` on. It equals the previous one for `mpc.lead`."""

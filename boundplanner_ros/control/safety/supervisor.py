@@ -18,7 +18,8 @@ import numpy as np
 
 from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.bounded_path import BoundedPath, Horizon, Progress
-from boundplanner_ros.control.mpc.mpc import Motion, Mpc
+from boundplanner_ros.control.mpc.motion import Motion
+from boundplanner_ros.control.mpc.mpc import Mpc
 from boundplanner_ros.control.safety.cabinet import CabinetWatch
 from boundplanner_ros.control.safety.delivery import Delivery, Sent
 from boundplanner_ros.control.safety.hold import Hold
@@ -35,6 +36,8 @@ from boundplanner_ros.settings.motion import HISTORY, LimitSettings
 
 REPEATS = 5
 """Commands that are sent after a motion has ended, or after a fault, in case some are lost."""
+REPEAT_PERIOD = 0.01
+"""Seconds after which an unchanged motion is commanded again, however short `mpc.period` is."""
 ARRIVED = 6e-4, math.radians(0.1)
 """Metres and radians between the measured TCP and the resting command's. The rest of 1 mm and 0.2° is the command's."""
 SETTLING = 1.0
@@ -211,7 +214,7 @@ class Supervisor:
         if self._hold.pending:
             self._latest = None
             return self._hold.command(now)
-        if not self.commanding or not self._may_send(now):
+        if not self.commanding or self._is_needless(now) or not self._may_send(now):
             return None
         trajectory = self.mpc.tick(now)
         self._latest = Sent(trajectory, now, self.mpc.motion)
@@ -288,6 +291,11 @@ class Supervisor:
         self.mpc.resume(command.memo)
         self._tracking.rewind(command.memo.lag.time)
         self._ticks_left = REPEATS
+
+    def _is_needless(self, now: float) -> bool:
+        """Whether a command would only repeat one that has just been sent."""
+        age = math.inf if self._latest is None else now - self._latest.time
+        return 0 <= age < REPEAT_PERIOD - self._settings.mpc.period / 2 and not self.mpc.has_work(now)
 
     def _may_send(self, now: float) -> bool:
         delivery = self.delivery

@@ -1,0 +1,54 @@
+"""What a tick leaves behind: its report, and the state that the next tick goes on from."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from boundplanner_ros._support.arrays import Floats
+from boundplanner_ros.control.safety.lag import Lag
+from boundplanner_ros.control.safety.mpc_checker import MpcChecker
+from boundplanner_ros.control.safety.passage import Passage
+from boundplanner_ros.control.trajectory import Trajectory
+
+
+@dataclass(frozen=True)
+class TickReport:
+    """What the latest tick did."""
+
+    accepted: bool = True
+    """False if it had a path and no new trajectory came of it."""
+    solver_ok: bool = True
+    rejection: str = ""
+    """The verifier's objection to the solver's full step, if it had one."""
+
+
+@dataclass
+class Motion:
+    """All that a tick changes, so that the MPC can go back to an earlier tick's result."""
+
+    trajectory: Trajectory
+    along: Trajectory
+    """The path parameter."""
+    knots: Floats
+    """Those of the latest tick."""
+    lag: Lag
+    """Where the lagging arm will be at the first of them."""
+    orders: int = 0
+    """How many paths, stops and limits had been given when it was made."""
+    proved_in: MpcChecker | None = None
+    """The latest checker that the trajectory is known to be clear in."""
+    passage: Passage | None = None
+    """How the trajectory keeps to the sets of the path that it was made for. A stop keeps to them too."""
+    between_gates: tuple[float, float] = -math.inf, math.inf
+    """Where on that path the TCP is proved to be. At a hairpin, `along` may be on the other side of a gate."""
+    converged_until: float = -math.inf
+    """The last knot of a horizon on which the solver has found nothing more to gain."""
+    must_brake: bool = False
+    must_project: bool = False
+    arrived: bool = False
+
+    def progress_at(self, time: float) -> float:
+        """The path parameter, on the TCP's own side of every gate."""
+        earliest, latest = self.between_gates
+        return min(max(float(self.along.position_at(time)[0]), earliest), latest)
