@@ -24,7 +24,7 @@ from boundplanner_ros.planning.convex.corridor import build_corridor
 from boundplanner_ros.planning.convex.workspace import Workspace
 from boundplanner_ros.planning.free_motion import FreeMotionFinder
 from boundplanner_ros.planning.joint import joint_paths
-from boundplanner_ros.planning.joint.departure import departure
+from boundplanner_ros.planning.joint.departure import contacts_to_heed, departure
 from boundplanner_ros.planning.joint.goal_postures import attainable_goal
 from boundplanner_ros.planning.joint.posture_choice import chosen_postures
 from boundplanner_ros.planning.joint.tight_goals import fitted_query
@@ -34,6 +34,7 @@ from boundplanner_ros.robot.collision.body import Body
 from boundplanner_ros.robot.collision.clearance import (
     DEEPEST,
     PLAN_CLEARANCE,
+    cubic_is_clear,
     line_is_clear,
     make_checker,
     posture_is_clear,
@@ -267,6 +268,8 @@ class Planner:
             finder.through_sets(query, goal, self.goal_postures(goal, scene, robot.home), start.postures)
         query = self._query(Scene(), robot.home, 0.0, None)
         line_is_clear(query.checker, query.start.copy(), query.start.copy())
+        cubic_is_clear(query.checker, np.outer([1, 0, 0, 0], robot.home), 1.0, 0.0)
+        contacts_to_heed(query, robot.frames(robot.home), 0.0)
         chosen_postures(query, PoseGoal(robot.tcp_pose(robot.home), posture=robot.home), start.postures)
         self.describe_surroundings(scene, robot.home, 0.0)
         # A way through the ball takes several sets.

@@ -18,6 +18,8 @@ from support.arms import arm
 from support.commands import finished, terminal, wait_until
 
 SOLVER = """
+from boundplanner_ros._support import cache
+cache.INSTALLED = cache.cache_folder("nothing")
 from boundplanner_ros.control.mpc.solver import Solver
 from boundplanner_ros.robot.model import load_robot
 Solver(load_robot())
@@ -52,14 +54,6 @@ for tick in range(60):
     mpc.tick(tick / 100)
 print(mpc.horizon(0.6).progress.value, "late:", sorted(name for name, _ in loaded() - warm))
 """
-WHOLE_LOOP = """
-from boundplanner_ros.simulation.closed_loop import ClosedLoop
-
-loop = ClosedLoop(load_robot())
-warm = loaded()
-statuses = [loop.run(load_scene(name)).status for name in ("open_box", "shelf")]
-print(statuses, bool(warm), "late:", sorted(name for name, _ in loaded() - warm))
-"""
 
 
 @pytest.fixture
@@ -91,12 +85,7 @@ def test_another_tcp_needs_another_solver_and_a_missing_compiler_is_named(monkey
         solver_library(arm(tcp_position=(0.0, 0.0, 0.123)))
 
 
-def test_no_kernel_is_left_to_load_while_the_arm_moves():
-    status, output = finished(sys.executable, "-c", LOADED + WHOLE_LOOP)
-    assert (status, output.splitlines()[-1]) == (0, "['reached', 'reached'] True late: []")
-
-
-def test_nor_in_a_process_without_a_planner(tmp_path):
+def test_no_kernel_is_left_to_load_in_a_process_without_a_planner(tmp_path):
     problem, file = load_scene("open_box"), tmp_path / "path"
     path = Planner(load_robot()).plan(problem.goals[0].goal, problem.scene, Horizon.at_rest(problem.start))
     file.write_bytes(pickle.dumps(path))

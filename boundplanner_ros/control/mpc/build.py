@@ -1,9 +1,8 @@
-"""Generates and compiles the acados solver, once for each robot, into the user's cache folder."""
+"""Generates and compiles the acados solver, once for each robot, into the cache."""
 
 from __future__ import annotations
 
 import contextlib
-import importlib.metadata
 import io
 import os
 import platform
@@ -19,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from boundplanner_ros._support.cache import cache_folder, cache_key, cache_lock, source_key
+from boundplanner_ros._support.cache import cache_entry, cache_key, cache_lock, source_key
 from boundplanner_ros.control.mpc import layout
 from boundplanner_ros.control.mpc.acados_env import ADAPTER, acados_folder, generate_code, python_interface
 from boundplanner_ros.errors import BuildError
@@ -38,8 +37,8 @@ def solver_library(robot: Robot, settings: MpcSettings = MpcSettings()) -> Path:
     ]
     tuning = replace(settings, period=MpcSettings.period, lead=MpcSettings.lead, priority=MpcSettings.priority)
     acados = (acados_folder() / "lib" / "libacados.so").read_bytes()
-    key = cache_key(*sources, *model, repr(tuning), acados, importlib.metadata.version("casadi"), platform.machine())
-    library = cache_folder("solvers") / f"{key}.so"
+    key = cache_key(*sources, *model, repr(tuning), acados, platform.machine())
+    library = cache_entry("solvers", f"{key}.so")
     with cache_lock(key):
         if not library.is_file():
             print(
@@ -135,6 +134,9 @@ def _compile(folder: Path) -> Path:
     include = acados_folder() / "include"
     library = folder / "solver.so"
     sources = [ADAPTER, folder / f"acados_solver_{NAME}.c", *sorted(folder.glob(f"{NAME}_*/*.c"))]
+    # Gauss-Newton never evaluates the Hessians, and optimising them would take most of the time.
+    for hessian in folder.glob(f"{NAME}_*/*_hess.c"):
+        hessian.write_bytes(b'#pragma GCC optimize("O0")\n' + hessian.read_bytes())
     includes = [folder, include, include / "acados", include / "blasfeo" / "include", include / "hpipm" / "include"]
     command = [*shlex.split(os.environ.get("CC") or "cc"), "-O2", "-shared", "-fPIC", "-o", str(library)]
     command += [*(f"-I{path}" for path in includes), *map(str, sources), "-lm"]

@@ -33,12 +33,12 @@ class TrackingWatch:
         """(k, 2, n): the commanded and the predicted posture at each."""
         self._stamp = -math.inf
         self._strikes = 0
+        _offset(np.zeros((1, 2, 1)), np.zeros(1), np.ones((1, 1)))  # Loads the kernel before any tick.
 
     def restart(self, posture: Floats, now: float) -> None:
         """The arm stands at `posture` (n,)."""
         self._times = [now]
         self._courses = np.array([[posture, posture]], dtype=float)
-        _offset(self._courses, self._courses[0, 0], np.ones((1, len(posture))))  # Loads the kernel before any tick.
         self._strikes = 0
 
     def rewind(self, time: float) -> None:

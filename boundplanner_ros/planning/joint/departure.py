@@ -79,7 +79,7 @@ def _step(query: PlanningQuery, posture: Floats, gain: float) -> Floats:
         (robot.lower + LIMIT_CLEARANCE - posture).clip(max=0),
         (posture + LIMIT_CLEARANCE - robot.upper).clip(max=0),
     ]
-    for contact in _contacts(query, frames, gain):
+    for contact in contacts_to_heed(query, frames, gain):
         near, far = body.pairs[["near", "far"]][contact["pair"]].tolist()
         element = body.elements[contact["element"]]
         points = body.points[element["first"] : element["last"]] @ frames[far, :3, :3].T + frames[far, :3, 3]
@@ -96,8 +96,8 @@ def _step(query: PlanningQuery, posture: Floats, gain: float) -> Floats:
     return _min_step(np.vstack(costs), np.vstack(gradients), np.concatenate(lower_bounds))
 
 
-def _contacts(query: PlanningQuery, frames: Floats, gain: float) -> Records:
-    """The planes that a step of about `gain` metres has to heed."""
+def contacts_to_heed(query: PlanningQuery, frames: Floats, gain: float) -> Records:
+    """The planes that a step of about `gain` metres has to heed, with the arm's `frames` (n + 1, 4, 4)."""
     placed = frames[:, :3].copy()
     contacts = new_contacts(_MAX_CONTACTS)
     limits = query.needed[0] + 2 * gain, query.needed[1] + 2 * gain
