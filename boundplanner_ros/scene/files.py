@@ -22,7 +22,12 @@ from boundplanner_ros.scene.curobo import WORLD_KEYS, read_world
 from boundplanner_ros.scene.goal_entries import Waypoint, read_posture, read_waypoint
 from boundplanner_ros.scene.mesh_files import MESH_SUFFIXES
 from boundplanner_ros.scene.moveit.scene_text import read_scene_text
-from boundplanner_ros.scene.moveit.scene_yaml import PLANNING_SCENE_KEYS, read_planning_scene
+from boundplanner_ros.scene.moveit.scene_yaml import (
+    OFFSET_KEY,
+    PLANNING_SCENE_KEYS,
+    read_offset_scene,
+    read_planning_scene,
+)
 from boundplanner_ros.scene.obstacle_entries import read_obstacle, require_distinct
 from boundplanner_ros.scene.scene import MAX_OBSTACLES, Scene
 
@@ -144,6 +149,8 @@ def _foreign_scene(entry: Entry, folder: Path, robot: Robot | None) -> tuple[Sce
     theirs = replace(entry, value={key: value for key, value in entry.mapping().items() if key not in _PROBLEM_KEYS})
     if theirs.mapping().keys() & PLANNING_SCENE_KEYS:
         return read_planning_scene(theirs, folder, robot)
+    if OFFSET_KEY in theirs.mapping():
+        return read_offset_scene(theirs, folder, robot)
     if theirs.mapping().keys() & WORLD_KEYS:
         return read_world(theirs, folder), None
     entry.mapping((*_PROBLEM_KEYS, *PLANNING_SCENE_KEYS, *WORLD_KEYS))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from pathlib import Path
 
@@ -131,6 +132,10 @@ def _parts(entry: Entry, folder: Path, other_keys: tuple[str, ...]) -> tuple[Con
         if kind == "cloud":
             raise InputError("a point cloud can only be an obstacle of its own")
         if kind == "mesh":
+            name = entry.required("file").text()
+            if name.lower().endswith((".glb", ".gltf")) and not entry.one_of(*ORIENTATION_KEYS):
+                remedy = "give `rpy_deg: [90, 0, 0]` to stand it upright, or [0, 0, 0] if it was drawn with z up"
+                logging.getLogger(__name__).warning("glTF has y up, and %s keeps its axes; %s", name, remedy)
             return read_mesh(entry.required("file"), entry.mapping().get("scale"), folder)
         return (Convex(_shape(kind, entry)),)
 

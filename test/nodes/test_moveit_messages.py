@@ -183,3 +183,21 @@ def test_a_refusal_names_its_cause_and_changes_nothing(cell, message, cause):
     assert cell.centres("a") == [[1, 0, 0]]
     cell.hear(collision_object("", REMOVE))
     assert set(cell.scene.obstacles) == {"table"}
+
+
+def test_an_allowed_collision_is_not_applied_and_is_named_once(cell, caplog):
+    message = planning_scene(lone("can", 1), lone("wall", 2))
+    message.allowed_collision_matrix.default_entry_names = [FLANGE, "can", "wall"]
+    message.allowed_collision_matrix.default_entry_values = [True, True, False]
+    cell.hear(message, message)
+    (warning,) = caplog.messages
+    assert "'can' is kept clear" in warning and not cell.scene.obstacles["can"].touchable
+
+
+def test_what_was_disowned_outlasts_a_whole_scene(cell):
+    cell.hear(lone("a", 1), attached_object(FLANGE, lone("load", 0, frame=FLANGE)))
+    free, attached = cell.world.own(cell.scene)
+    assert ([item.id for item in free], [(link, item.id) for link, item in attached]) == (["a"], [(FLANGE, "load")])
+    cell.world.disown()
+    cell.hear(planning_scene(is_diff=False, joints=["A1"]))
+    assert ({*cell.scene.obstacles}, {*cell.scene.attached}) == ({"table", "a"}, {"load"})

@@ -113,3 +113,10 @@ def test_package_addresses(tmp_path, monkeypatch):
 def test_a_mesh_that_cannot_be_used_stops_the_whole_scene(tmp_path, keys, message):
     with pytest.raises(InputError, match=message):
         bounds_of(tmp_path, keys)
+
+
+def test_a_gltf_keeps_its_axes_and_says_so_unless_it_is_turned(tmp_path, caplog):
+    (tmp_path / "bin.glb").write_bytes(exported("bin.glb"))
+    told = bounds_of(tmp_path, "file: bin.glb, rpy_deg: [0, 0, 0]")
+    assert not caplog.text
+    assert bounds_of(tmp_path, "file: bin.glb") == pytest.approx(told) and "glTF has y up" in caplog.text

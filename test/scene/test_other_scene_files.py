@@ -201,6 +201,23 @@ def test_our_keys_may_stand_beside_theirs(load):
     assert len(problem.scene.obstacles) == 8
 
 
+def test_motion_bench_makers_recipe_moves_the_scene_that_it_names(load, robot):
+    plain = load("box.yaml", PLANNING_SCENE, robot).scene
+    recipe = "scene: box.yaml\nsamples: 100\nbase_offset: {position: [0.1, 0, -1], orientation: [0, 0, 1, 0]}"
+    moved = load("recipe.yaml", recipe, robot).scene
+    assert gaps(moved, *(PROBES * (-1, -1, 1) + (0.1, 0, -1))) == pytest.approx(gaps(plain, *PROBES), abs=1e-6)
+    with pytest.raises(InputError, match=r"line 1.*kitchen\.urdf is no planning-scene YAML"):
+        load("recipe.yaml", recipe.replace("box.yaml", "kitchen.urdf"))
+
+
+@pytest.mark.parametrize("row", ["[false, true]", "{enabled: [false, true]}"])
+def test_padding_and_allowed_collisions_are_named(load, caplog, row):
+    matrix = f"allowed_collision_matrix: {{entry_names: [can, hand], entry_values: [{row}, [true, false]]}}\n"
+    scene = load("a.yaml", matrix + "link_padding: [{link_name: hand, padding: 0.02}]\n" + PLANNING_SCENE).scene
+    assert not scene.obstacles["can"].touchable
+    assert "'can' is kept clear" in caplog.text and "limits.margin to at least 0.02 m" in caplog.text
+
+
 def test_a_robot_state_gives_the_start_the_load_and_the_base(load, robot):
     text = f"""
     robot_state:

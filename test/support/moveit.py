@@ -54,6 +54,8 @@ def planning_scene(*objects, is_diff=True, attached=(), state_is_diff=False, joi
         world = SimpleNamespace(octomap=SimpleNamespace(header=Header(), origin=Pose(), octomap=tree))
         state = SimpleNamespace(joint_state=JointState(), multi_dof_joint_state=MultiDOFJointState())
         scene = SimpleNamespace(world=world, robot_state=state, link_padding=[], link_scale=[])
+        lists = ("entry_names", "entry_values", "default_entry_names", "default_entry_values")
+        scene.allowed_collision_matrix = SimpleNamespace(**{name: [] for name in lists})
     scene.is_diff = is_diff
     scene.fixed_frame_transforms = list(frames)
     scene.world.collision_objects = list(objects)

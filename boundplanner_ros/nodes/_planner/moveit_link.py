@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import contextlib
 import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from rclpy.node import NodeNameNonExistentError
 from rclpy.task import Future
 from rclpy.time import Time
 from std_msgs.msg import Header
 
 from boundplanner_ros.executive.scene_monitor import SceneUpdate
 from boundplanner_ros.geometry.pose import Pose
+from boundplanner_ros.nodes._planner.moveit_services import GET, MoveItServices
 from boundplanner_ros.nodes._ros import moveit_messages, topics
 from boundplanner_ros.nodes._ros.frames import Frames
 from boundplanner_ros.nodes._ros.runtime import Runtime
@@ -24,6 +27,7 @@ LOOK_SECONDS = 0.5
 """Between two looks for a move_group."""
 RETRY_SECONDS = 5.0
 """DDS can lose the answer to a client that the server has only just found."""
+_OUR_SERVICE = "boundplanner_ros/srv/UpdateObstacles"
 _TOPICS = {
     "collision_object": ("CollisionObject", moveit_messages.from_collision_object),
     "attached_collision_object": ("AttachedCollisionObject", moveit_messages.from_attached_object),
@@ -36,7 +40,8 @@ _TOPICS = {
 class MoveItLink:
     """Hands each of MoveIt's messages to `queue`, where moveit_msgs is installed.
 
-    move_group publishes its whole scene only once, so each one that appears is asked for it.
+    move_group publishes its whole scene only once, so each one that appears is asked for it. While there is none, the
+    planner offers move_group's services for the scene itself.
     """
 
     def __init__(self, runtime: Runtime, robot: Robot, frames: Frames, queue: Callable[[SceneUpdate], None]) -> None:
@@ -61,7 +66,9 @@ class MoveItLink:
             self._subscribe(prefix + name, getattr(msg, kind), read)
         self._subscribe(topics.COLLISION_OBJECT, msg.CollisionObject, moveit_messages.from_collision_object)
         self._request = srv.GetPlanningScene.Request()  # With no component named, it is for all of them.
-        self._service = runtime.node.create_client(srv.GetPlanningScene, prefix + "get_planning_scene")
+        self._service = runtime.node.create_client(srv.GetPlanningScene, prefix + GET)
+        self._service_name = runtime.node.resolve_service_name(prefix + GET)
+        self._stand_in = MoveItServices(runtime, robot, self._world, queue, prefix)
         runtime.every(LOOK_SECONDS, self._ask)
 
     def _subscribe(self, name: str, kind: Any, read: Callable[[Any], PlanningScene]) -> None:
@@ -75,12 +82,25 @@ class MoveItLink:
         self._queue(SceneUpdate(lambda scene: self._world.apply(scene, read(message), now)))
 
     def _ask(self) -> None:
-        if not self._service.service_is_ready():
+        if not self._has_move_group():
+            self._question = None
+            self._stand_in.open()
+        elif not (self._stand_in.close() and self._service.service_is_ready()):
             self._question = None
         elif self._question is None or (not self._question.done() and time.monotonic() - self._asked > RETRY_SECONDS):
             self._asked = time.monotonic()
             self._question = self._service.call_async(self._request)
             self._question.add_done_callback(self._receive_answer)
+
+    def _has_move_group(self) -> bool:
+        """Whether a node serves MoveIt's scene that is no planner of ours."""
+        node = self._runtime.node
+        for name, namespace in node.get_node_names_and_namespaces():
+            with contextlib.suppress(NodeNameNonExistentError):  # It has just left.
+                services = dict(node.get_service_names_and_types_by_node(name, namespace))
+                if self._service_name in services and [_OUR_SERVICE] not in services.values():
+                    return True
+        return False
 
     def _receive_answer(self, question: Future) -> None:
         self._receive(moveit_messages.from_planning_scene, question.result().scene)

@@ -44,9 +44,16 @@ def from_planning_scene(message: Any) -> PlanningScene:
         replaces_world=not message.is_diff,
         # MoveIt passes over a whole state that names no joint, as most diffs have by default.
         replaces_attached=not state.is_diff and bool(state.joint_state.name or state.multi_dof_joint_state.joint_names),
-        pads_links=any(link.padding > 0 for link in message.link_padding)
-        or any(link.scale > 1 for link in message.link_scale),
+        link_padding=max((link.padding for link in message.link_padding), default=0.0),
+        link_scale=max((link.scale for link in message.link_scale), default=1.0),
+        may_touch=_may_touch(message.allowed_collision_matrix),
     )
+
+
+def _may_touch(matrix: Any) -> list[str]:
+    rows = zip(matrix.entry_names, matrix.entry_values, strict=False)
+    defaults = zip(matrix.default_entry_names, matrix.default_entry_values, strict=False)
+    return [name for name, row in rows if any(row.enabled)] + [name for name, allowed in defaults if allowed]
 
 
 def _pose(point: Any, turn: Any) -> Pose:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from enum import IntEnum
@@ -76,8 +76,12 @@ class PlanningScene:
     """For each, the planning frame and its pose in that."""
     replaces_world: bool = False
     replaces_attached: bool = False
-    pads_links: bool = False
-    """Whether MoveIt is told to take some link for larger than it is."""
+    link_padding: float = 0.0
+    """The most, in metres, that MoveIt is told to add to a link."""
+    link_scale: float = 1.0
+    """The greatest factor, likewise."""
+    may_touch: Collection[str] = ()
+    """The links and objects that its allowed-collision matrix lets touch something."""
 
 
 def moveit_pose(position: Sequence[float], quat_xyzw: Sequence[float]) -> Pose:

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import zlib
+from itertools import compress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from boundplanner_ros._support.addresses import locate
 from boundplanner_ros._support.arrays import Floats
+from boundplanner_ros._support.document import read_document
 from boundplanner_ros._support.entry import Entry
+from boundplanner_ros.errors import InputError
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.shapes import Convex
 from boundplanner_ros.scene.meshes import convex_parts
@@ -27,6 +31,9 @@ if TYPE_CHECKING:
 
 PLANNING_SCENE_KEYS = ("world", "robot_state", "fixed_frame_transforms", "collision_objects")
 """Any of these shows a file to be of this kind. The last is that of a PlanningSceneWorld."""
+OFFSET_KEY = "base_offset"
+"""It shows a file to be MotionBenchMaker's recipe for problems, which names the scene."""
+_GENERATOR_KEYS = ("robot_description", "ompl_config", "queries", "variation", "sensors", "planning_group", "samples")
 _OTHER_KEYS = ("name", "robot_model_name", "allowed_collision_matrix", "link_padding", "link_scale", "object_colors")
 _WORLD_KEYS = ("collision_objects", "octomap")
 _STATE_KEYS = ("joint_state", "multi_dof_joint_state", "attached_collision_objects", "is_diff")
@@ -39,8 +46,25 @@ _AS_BYTES = {
 """A `byte` field, as ROS 2 prints it."""
 
 
-def read_planning_scene(document: Entry, folder: Path, robot: Robot | None) -> tuple[Scene, Floats | None]:
-    """The scene, and the posture (n,) of `robot` in it if it has one. Raises `InputError`."""
+def read_offset_scene(document: Entry, folder: Path, robot: Robot | None) -> tuple[Scene, Floats | None]:
+    """One of MotionBenchMaker's `configs/problems`: the planning scene that it names, moved by its `base_offset`."""
+    document.mapping(("scene", OFFSET_KEY, "ee_offset", "ee_dependency", *_GENERATOR_KEYS))
+    named = document.required("scene")
+    with named.blamed():
+        path = locate(named.text(), folder)
+        if path.suffix.lower() not in (".yaml", ".yml"):
+            raise InputError(f"{path.name} is no planning-scene YAML; list its meshes as obstacles instead")
+        template = read_document(path)
+    return read_planning_scene(template, path.parent, robot, _pose(document.required(OFFSET_KEY)))
+
+
+def read_planning_scene(
+    document: Entry, folder: Path, robot: Robot | None, offset: Pose | None = None
+) -> tuple[Scene, Floats | None]:
+    """The scene, and the posture (n,) of `robot` in it if it has one. Raises `InputError`.
+
+    An `offset` moves the world's objects, in the planning frame.
+    """
     bare = "collision_objects" in document.mapping()
     document.mapping(_WORLD_KEYS if bare else (*PLANNING_SCENE_KEYS, *_OTHER_KEYS, "is_diff"))
     world = document if bare else _inner(document, "world", _WORLD_KEYS)
@@ -54,13 +78,15 @@ def read_planning_scene(document: Entry, folder: Path, robot: Robot | None) -> t
         [_attached(entry, folder) for entry in _listed(state, "attached_collision_objects")],
         _octomap(_inner(world, "octomap", ("header", "origin", "octomap"))),
         dict(_fixed_frame(entry) for entry in _listed(document, "fixed_frame_transforms")),
-        pads_links=any(entry.required("padding").number() > 0 for entry in _listed(document, "link_padding"))
-        or any(entry.required("scale").number() > 1 for entry in _listed(document, "link_scale")),
+        link_padding=max([0.0, *(entry.required("padding").number() for entry in _listed(document, "link_padding"))]),
+        link_scale=max([1.0, *(entry.required("scale").number() for entry in _listed(document, "link_scale"))]),
+        may_touch=_may_touch(_inner(document, "allowed_collision_matrix")),
     )
     posture = _posture(_inner(state, "joint_state"), robot)
     frames = FileFrames(robot, posture, _root(_inner(state, "multi_dof_joint_state")))
+    shift = frames.locate("") @ offset @ frames.locate("").inverse() if offset else Pose()
     with Entry(None, document.source).blamed():
-        scene = MoveItWorld(robot, frames.locate).apply(Scene(), change)
+        scene = MoveItWorld(robot, lambda name, _: shift @ frames.locate(name)).apply(Scene(), change)
     return scene, posture if posture is not None and posture.any() else None  # Zeros are a state that was never set.
 
 
@@ -174,6 +200,16 @@ def _fixed_frame(entry: Entry) -> tuple[str, tuple[str, Pose]]:
     entry.mapping(("header", "child_frame_id", "transform"))
     pose = _pose(_inner(entry, "transform"), ("translation", "rotation"))
     return _frame(entry, WORLD), (entry.required("child_frame_id").text().removeprefix("/"), pose)
+
+
+def _may_touch(matrix: Entry) -> list[str]:
+    """Robowflex writes a row as a list, and ROS as a message that holds one."""
+    rows = [row.required("enabled") if isinstance(row.value, dict) else row for row in _listed(matrix, "entry_values")]
+    allowed = [any(item.flag() for item in row.items()) for row in rows]
+    defaults = [item.flag() for item in _listed(matrix, "default_entry_values")]
+    names = list(compress(_listed(matrix, "entry_names"), allowed))
+    names += compress(_listed(matrix, "default_entry_names"), defaults)
+    return [name.text() for name in names]
 
 
 def _posture(joints: Entry, robot: Robot | None) -> Floats | None:

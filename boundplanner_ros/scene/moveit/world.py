@@ -72,7 +72,7 @@ class MoveItWorld:
         self._fixed: dict[str, tuple[str, Pose]] = {}
         self._free: dict[str, Obstacle] = {}
         self._held: dict[str, Obstacle] = {}
-        self._padded = False
+        self._warned: set[str] = set()
 
     def apply(self, scene: Scene, change: PlanningScene, stamp: float | None = None) -> Scene:
         """The scene after `change`, which holds at `stamp`. If it raises `InputError`, nothing has changed."""
@@ -89,10 +89,17 @@ class MoveItWorld:
             (self._bodies, self._fixed) = remembered
             raise
 
+    def own(self, scene: Scene) -> tuple[list[Obstacle], list[tuple[str, Obstacle]]]:
+        """What MoveIt has put into `scene`: the objects in the world, and the attached ones with their links."""
+        ours = {id: body for id, body in self._bodies.items() if not body.foreign}
+        free = [item for item in scene.obstacles.values() if item.id in ours]
+        return free, [(ours[item.id].link, item) for item in scene.attached.values() if item.id in ours]
+
+    def disown(self) -> None:
+        """Counts all that is there now as another source's, so that only a removal by id takes it away."""
+        self._bodies = {}
+
     def _change(self, change: PlanningScene) -> None:
-        if change.pads_links and not self._padded:
-            self._padded = True
-            _log.warning("MoveIt's link_padding and link_scale are not applied; limits.margin does that here")
         self._fixed |= {name: placed for name, placed in change.fixed_frames.items() if placed[0] != name}
         if change.replaces_attached:
             for id in [id for id in self._held if self._body(id).link]:
@@ -113,6 +120,23 @@ class MoveItWorld:
         if change.octomap is not None or change.replaces_world:
             self._set_octomap(change.octomap or Octomap())
         self._bodies = {id: body for id, body in self._bodies.items() if id in self._free or id in self._held}
+        self._warn_of_what_is_not_applied(change)
+
+    def _warn_of_what_is_not_applied(self, change: PlanningScene) -> None:
+        warnings = [
+            f"allowed-collision matrix is not applied, so {id!r} is kept clear; to let the tool touch it, make it "
+            "touchable"
+            for id in change.may_touch
+            if id in self._free and not self._free[id].touchable
+        ]
+        if change.link_padding > 0:
+            warnings.append(f"link_padding is not applied; set limits.margin to at least {change.link_padding:g} m")
+        if change.link_scale > 1:
+            warnings.append(f"link_scale of {change.link_scale:g} is not applied; raise limits.margin instead")
+        for warning in warnings:
+            if warning not in self._warned:
+                self._warned.add(warning)
+                _log.warning("MoveIt's %s", warning)
 
     def _add(self, item: CollisionObject) -> None:
         if item.id in self._held:
