@@ -1,5 +1,7 @@
 """The chain is never guessed in silence, and nothing that a description holds is dropped."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 import trimesh
@@ -11,7 +13,7 @@ from boundplanner_ros.robot.model import load_robot, model_mismatch, with_driver
 from boundplanner_ros.scene.files import load_scene
 from boundplanner_ros.settings.files import load_settings
 from support.arms import arm, ball, joint
-from support.six_joints import box, hung, limit, six_joints, urdf
+from support.six_joints import LINKS, box, hung, limit, six_joints, urdf
 
 SIX = ("j1", "j2", "j3", "j4", "j5", "j6")
 BARE = six_joints(flange="")
@@ -22,9 +24,16 @@ HAND = hung("hand", "plate", inner=PART) + "".join(
     hung(name, "hand", "0 0 0.05", PART, "prismatic", limit(0, 0.04)) for name in ("left", "right")
 )
 
+TILT = hung("tilt", "l5", "0.07 0 0", ball(0.005, "0 0 0"), "revolute", limit(-1, 1))
+
 
 def jaw(parent, name="jaw", kind="revolute", travel=1.1):
     return hung("palm", parent, "0 0 0.03", PART) + hung(name, "palm", "0 0.02 0.04", PART, kind, limit(0, travel))
+
+
+def knuckles(parent, count):
+    links = [parent, *(f"k{number}" for number in range(count))]
+    return "".join(hung(b, a, "0 0 0.06", PART, "revolute", limit(0, 1)) for a, b in pairwise(links))
 
 
 def two_arms(parent, apart):
@@ -53,6 +62,10 @@ ON_A_WAIST = WAIST + two_arms("torso", 0.7)
         (six_joints(flange="arm_tool0") + jaw("arm_tool0", "slider", "prismatic", 0.04), "arm_tool0"),
         (six_joints(flange="flange") + jaw("flange"), "flange"),
         (six_joints() + hung("turntable", "base", "0.5 0 0", kind="continuous"), "tool0"),
+        (BARE + TILT, "l6"),
+        (six_joints() + TILT.replace(limit(-1, 1), limit(-3, 3)), "tool0"),
+        (BARE + hung("ft_sensor", "l6", "0 0 0.03") + hung("ee_link", "ft_sensor", "0 0 0.03"), "ee_link"),
+        (six_joints() + knuckles("tool0", 3), "tool0"),
     ],
 )
 def test_a_flange_beyond_doubt_is_chosen_and_printed(tmp_path, capsys, text, flange):
@@ -70,6 +83,10 @@ def test_a_flange_beyond_doubt_is_chosen_and_printed(tmp_path, capsys, text, fla
         (BARE + PLATE + hung("mark", "l6", "0.05 0 0"), "plate, mark"),
         (BARE + jaw("l6"), "l6, jaw"),
         (BARE + PLATE + jaw("plate", "l7", "prismatic", 0.04), "plate, l7"),
+        (BARE + PLATE + jaw("plate", "l7", "prismatic", 0.15), "plate, l7"),
+        (BARE + PLATE + knuckles("plate", 2), "plate, k0, k1"),
+        (BARE + hung("led", "l6", "0.05 0 0"), "l6, led"),
+        (BARE + hung("ee", "l6", "0 0 0.05") + hung("bit", "ee", inner=PART, kind="continuous"), "ee, bit"),
     ],
 )
 def test_a_flange_in_doubt_is_asked_for_and_each_candidate_loads(tmp_path, text, candidates):
@@ -93,6 +110,21 @@ def test_a_tool_that_is_only_drawn_is_kept_clear(tmp_path, capsys):
         Planner(arm(model=model)).plan(JointGoal(np.zeros(6)), load_scene(tmp_path / "a.yaml"), [0, 0.9, 0, 0, 0, 0])
     assert "the <visual> of wand is kept clear" in capsys.readouterr().err
     assert arm(model=model, ignored_links=("wand",)).tool == ()
+
+
+def test_a_long_link_without_a_body_and_geometry_for_gazebo_alone_are_named(tmp_path, capsys):
+    arm(model=urdf(tmp_path, six_joints().replace(LINKS["l2"], ""), f'<gazebo reference="l2">{PART}</gazebo>'))
+    printed = capsys.readouterr().err
+    assert "l2 is 0.40 m long but has no geometry" in printed and "within <gazebo> is not kept clear" in printed
+
+
+@pytest.mark.parametrize(
+    ("safety", "upper"), [("", np.inf), ('<safety_controller soft_lower_limit="-2" soft_upper_limit="2"/>', 2)]
+)
+def test_a_range_that_stands_for_none_is_none(tmp_path, safety, upper):
+    robot = arm(model=urdf(tmp_path, six_joints().replace(limit(-2.9, 2.9), limit(-1e16, 1e16) + safety, 1)))
+    assert robot.position_limits[1][0] == upper
+    assert not model_mismatch(robot, (tmp_path / "arm.urdf").read_text())
 
 
 def test_every_shape_of_a_collision_counts_and_a_quaternion_turns_it(tmp_path):

@@ -23,6 +23,7 @@ from boundplanner_ros.settings.robot import SHIPPED_MODELS, RobotSettings
 
 IIWA_PAIRS = [(near, far) for near in range(8) for far in range(near + 3, 8)]
 """The iiwa's joint limits keep nearer links apart."""
+_LONG = 0.1  # m between two joints, which no mere helper frame spans
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +82,12 @@ def body_model(
         f"{names[pair.near]} and {names[pair.far]} nearly always overlap, and are not checked where they do"
         for pair in found
         if pair.overlapping
+    ]
+    spans = np.linalg.norm(chain.placements[:, :3, 3], axis=1)
+    notes += [
+        f"{names[frame]} is {spans[frame]:.2f} m long but has no geometry, so nothing there is kept clear"
+        for frame in range(1, chain.joint_count)
+        if spans[frame] > _LONG and not len(spheres[frame])
     ]
     return BodyModel(spheres, pairs, found, notes, parts_clear_of_wrist(chain, tool, surfaces[-2], given[-2]))
 

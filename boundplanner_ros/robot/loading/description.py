@@ -22,6 +22,7 @@ from boundplanner_ros.settings.robot import SHIPPED_MODELS, RobotSettings
 MAX_BYTES = 20_000_000
 FILE = "file://"
 _PLACES = {"link": "robot", "joint": "robot", "collision": "link", "visual": "link"}
+_SHAPES = ("box", "cylinder", "sphere", "mesh", "capsule")
 _FOR_OTHERS = (
     "gazebo",
     "mujoco",
@@ -60,6 +61,8 @@ def read_description(settings: RobotSettings) -> Description:
         urdf = files.read_xml(path)
         _refuse_strays(urdf, "")
         notes = _settle_geometry(urdf, settings.ignored_links)
+        if urdf.find(".//gazebo//collision/geometry/*") is not None:
+            notes += ("the collision geometry within <gazebo> is not kept clear; give it to a <link>",)
         _locate_meshes(urdf, files, path.parent)
     try:
         srdf = files.read_xml(files.find(settings.srdf, Path.cwd())) if settings.srdf else Element("robot")
@@ -107,6 +110,16 @@ def _refuse_strays(parent: Element, link: str) -> None:
         where = f"in link {link!r}, " if link else ""
         if element.tag == "include":
             raise InputError(f"{where}<include> is no part of URDF; write <xacro:include>")
+        if element.tag == "robot":
+            raise InputError("a <robot> within another would not count; keep only the outer one")
+        if element.tag in _SHAPES and parent.tag in ("link", "collision", "visual"):
+            raise InputError(
+                f"{where}a <{element.tag}> within <{parent.tag}> would not count; it belongs in <geometry>"
+            )
+        places = element.tag == "pose" or not {"xyz", "rpy"}.isdisjoint(element.keys())
+        if places and parent.tag in ("collision", "joint") and element.tag not in ("origin", "axis"):
+            where = where or f"in joint {parent.get('name')!r}, "
+            raise InputError(f"{where}a <{element.tag}> would not count; URDF has <origin> and <axis> for that")
         expected = ("collision", "visual") if element.tag == "geometry" else (_PLACES.get(element.tag, parent.tag),)
         if (
             parent.tag not in expected

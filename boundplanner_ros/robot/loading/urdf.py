@@ -20,6 +20,8 @@ from boundplanner_ros.robot.records import Chain
 
 MOVING = ("revolute", "continuous", "prismatic")
 MAX_LINKS = 500
+_ENDLESS = 9999  # rad or m. Converters from SDF write 1e16 for a joint without limits.
+_LONGEST_RAIL = 100  # m
 
 
 class Tree:
@@ -99,6 +101,8 @@ def read_chain(tree: Tree, base: str, flange: str, locked: Mapping[str, float]) 
 
     Those become fixed in the tree, at `locked` or as if open. A limit that the description lacks is infinite.
     """
+    for joint in tree.joints.values():
+        _drop_endless_range(joint)
     if tree.moving_joints(base, flange):
         raise InputError(f"the base link {base!r} is moved by a joint that does not carry the arm")
     joints = tree.moving_joints(flange, base)
@@ -159,6 +163,18 @@ def _pinocchio_model(tree: Tree) -> Any:
     return pin.buildModelFromXML(tostring(bare, encoding="unicode"))
 
 
+def _drop_endless_range(joint: Element) -> None:
+    """Puts the soft limits in place of a range that only stands for none. Without those, a hinge is continuous."""
+    owner = f"joint {joint.get('name')!r}"
+    if joint.get("type") not in ("revolute", "prismatic") or (limit := joint.find("limit")) is None:
+        return
+    if min(-number(limit, "lower", owner), number(limit, "upper", owner)) >= _ENDLESS:
+        soft = {key: number(joint.find("safety_controller"), f"soft_{key}_limit", owner) for key in ("lower", "upper")}
+        limit.attrib |= {key: repr(value) for key, value in soft.items()}
+        if joint.get("type") == "revolute" and not any(soft.values()):
+            joint.set("type", "continuous")
+
+
 def _range(joint: Element) -> tuple[float, float]:
     """The lower and upper position of its `limit`."""
     name = joint.get("name")
@@ -175,6 +191,10 @@ def _range(joint: Element) -> tuple[float, float]:
         raise InputError(
             f"joint {name!r} has the limits {lower:g} to {upper:g}, which look like degrees; "
             "use radians, or for a joint without limits the type continuous"
+        )
+    if max(-lower, upper) > _LONGEST_RAIL:
+        raise InputError(
+            f"joint {name!r} has the limits {lower:g} to {upper:g}, which look like millimetres; use metres"
         )
     return lower, upper
 
