@@ -2,6 +2,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 BUILD_INPUTS := pyproject.toml setup.py CMakeLists.txt package.xml $(wildcard msg/* srv/* action/*)
+GENERATED := $(addprefix boundplanner_ros/,_acados _compiled action msg srv)
+SOURCES := $(filter-out $(addsuffix /%,$(GENERATED)),$(shell find boundplanner_ros -name '*.py' -o -name '*.c'))
 # These start nodes that work to the clock, so they wait until the compiling and the other tests are done.
 LIVE_TESTS := test/nodes test/faults/test_live_graph.py test/faults/test_sim_time.py test/cli/test_up.py
 
@@ -11,13 +13,21 @@ ifdef ROS_DISTRO
 SOURCED += LD_LIBRARY_PATH
 endif
 unexport $(SOURCED)
+# uv leaves it to Python to keep the byte code of what it imports.
+unexport PYTHONDONTWRITEBYTECODE
+
+# uv is many times as fast as pip. It is given pip's index, and where it needs more of pip's settings, pip takes over.
+PIP_INDEX = $$($(BIN)/pip config list | sed -n "s/.*\.index-url='\(.*\)'/\1/p" | head -n 1)
+install_packages = index=$(PIP_INDEX); [ -z "$$index" ] || export UV_DEFAULT_INDEX="$$index"; \
+	$(BIN)/uv pip install --quiet --python $(BIN)/python $(1) || \
+	{ echo "Trying again with pip." >&2; $(BIN)/pip install --quiet $(1); }
 
 .PHONY: demo test test-ros lint benchmark docs install clean
 
-demo: install
+demo: .venv/has-compiled
 	$(BIN)/boundplanner demo $(ARGS)
 
-test: .venv/has-test
+test: .venv/has-test $(if $(ARGS),,.venv/has-compiled)
 ifdef ARGS
 	$(BIN)/pytest $(ARGS)
 else
@@ -44,24 +54,36 @@ docs: .venv/has-test
 	$(BIN)/python -X utf8 -m boundplanner_ros.settings.table > docs/parameters.md
 	$(BIN)/mkdocs build
 
-install: .venv/has-package
+install: .venv/has-compiled .venv/has-byte-code
 
 clean:
-	rm -rf .venv build *.egg-info $(addprefix boundplanner_ros/,_acados action msg srv *.so)
+	rm -rf .venv build *.egg-info $(GENERATED) boundplanner_ros/*.so
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(0 if (3, 10) <= sys.version_info[:2] <= (3, 13) else \
 		"Python 3.10 to 3.13 is needed; name one, as in: make demo PYTHON=python3.12")'
 	$(PYTHON) -m venv .venv || { rm -rf .venv; exit 1; }
 
-.venv/has-package: $(BUILD_INPUTS) | $(BIN)/python
-	@echo "Installing into .venv and building the ROS messages. This takes a few minutes, once."
-	$(BIN)/pip install --quiet --editable .
+$(BIN)/uv: | $(BIN)/python
+	$(BIN)/pip install --quiet uv
+
+.venv/has-package: $(BUILD_INPUTS) | $(BIN)/uv
+	@echo "Installing into .venv and building the ROS messages."
+	@$(call install_packages,--editable .)
+	@touch $@
+
+.venv/has-compiled: .venv/has-package $(SOURCES) $(wildcard urdf/*)
+	$(BIN)/boundplanner compile --shared
+	@touch $@
+
+# As pip would, for users who cannot write here. A library's file that is no valid Python does no harm.
+.venv/has-byte-code: .venv/has-package
+	$(BIN)/python -m compileall -qq -j 0 -x '/tests?/' .venv/lib boundplanner_ros || true
 	@touch $@
 
 # An extra's packages are installed by name, since asking for .[extra] would build the messages again.
 .venv/has-%: .venv/has-package
 	$(BIN)/python -I -c 'from importlib.metadata import requires; \
 		print(*(line.split(";")[0] for line in requires("boundplanner_ros") if line.endswith("\"$*\"")), sep="\n")' > $@.txt
-	$(BIN)/pip install --quiet --requirement $@.txt
+	@$(call install_packages,--requirement $@.txt)
 	@touch $@

@@ -1,4 +1,4 @@
-"""The pip build: generates the ROS interfaces with the CMakeLists.txt that colcon uses, and bundles acados."""
+"""The pip build: generates the ROS interfaces with colcon's CMakeLists.txt, bundles acados, and compiles ahead."""
 
 from __future__ import annotations
 
@@ -32,6 +32,7 @@ def run_cmake(build: Path, prefix: Path) -> None:
         "AMENT_PREFIX_PATH": str(ros),
         "CMAKE_PREFIX_PATH": str(ros),
         "LD_LIBRARY_PATH": os.pathsep.join([str(ros / "lib"), os.environ.get("LD_LIBRARY_PATH", "")]),
+        "PYTHONDONTWRITEBYTECODE": "",  # The generators import the same modules many times.
     }
     options = {
         "BUILD_TESTING": "OFF",
@@ -45,8 +46,8 @@ def run_cmake(build: Path, prefix: Path) -> None:
         "Python3_EXECUTABLE": sys.executable,
     }
     for arguments in (
-        ["-S", SOURCE, "-B", build, "-Wno-dev", *(f"-D{name}={value}" for name, value in options.items())],
-        ["--build", build, "--parallel", str(os.cpu_count() or 1)],
+        ["-S", SOURCE, "-B", build, "-GNinja", "-Wno-dev", *(f"-D{name}={value}" for name, value in options.items())],
+        ["--build", build],
         ["--install", build],
     ):
         subprocess.run(["cmake", *arguments], env=environment, check=True)
@@ -69,6 +70,17 @@ def bundle_acados(target: Path) -> None:
     shutil.copy(SOURCE / "resource" / "acados-notice.txt", target / "NOTICE")
 
 
+def compile_ahead(package: Path) -> None:
+    """Puts the kernels, and the default robot's body model and solver, into a built package."""
+    shutil.rmtree(package / "_compiled", ignore_errors=True)
+    with tempfile.TemporaryDirectory() as checkout:  # The package looks for its shipped files beside itself.
+        for path in (package.resolve(), SOURCE / "package.xml", *(SOURCE / folder for folder in SHARED_FOLDERS)):
+            Path(checkout, path.name).symlink_to(path)
+        # A computer that cannot run our acados must still get an install, to use with its own.
+        if subprocess.run([sys.executable, "-B", "-m", NAME, "compile", "--shared"], cwd=checkout).returncode:
+            print("warning: not all could be compiled; `boundplanner compile` does the rest", file=sys.stderr)
+
+
 class BuildInterfaces(build_ext):
     """Fills the package with what is not in the repository. An editable install fills the checkout itself."""
 
@@ -84,6 +96,8 @@ class BuildInterfaces(build_ext):
             if path.exists():
                 replace(path, package / path.name)
         bundle_acados(package / "_acados")
+        if not self.editable_mode:  # There the Makefile does it, whenever the sources have changed.
+            compile_ahead(package)
         self.distribution.data_files.extend(self.data_files(prefix))
 
     def data_files(self, prefix: Path) -> list[tuple[str, list[str]]]:

@@ -1,7 +1,9 @@
 """The pip build and the colcon build describe one package."""
 
 import re
+import sys
 import xml.etree.ElementTree as ElementTree
+from importlib.metadata import packages_distributions
 from pathlib import Path
 
 import pytest
@@ -24,6 +26,22 @@ def test_package_xml_has_the_version_and_the_message_packages():
     manifest = ElementTree.parse(ROOT / "package.xml")
     assert manifest.findtext("version") == __version__
     assert {entry.text for entry in manifest.findall("depend")} == cmake_words("set(message_packages")
+
+
+def test_the_pip_build_has_the_libraries_that_it_compiles_with():
+    """It would only warn, and leave the compiling to the first run. Its CasADi comes with acados."""
+    lists = re.findall(r"^(?:requires|dependencies) = \[$(.*?)^\]", (ROOT / "pyproject.toml").read_text(), re.M | re.S)
+    for_build, for_use = ({name.lower() for name in re.findall(r'^ +"([\w-]+)', text, re.M)} for text in lists)
+    lacking = for_use - for_build - {"casadi"}
+    hidden = [name for name, owners in packages_distributions().items() if owners[0].lower() in lacking]
+    assert "trimesh" in hidden
+    program = f"""
+import sys
+sys.modules.update(dict.fromkeys({hidden}))
+import boundplanner_ros.cli.compile as command, boundplanner_ros.control.mpc.ocp, boundplanner_ros.robot.loading.build
+command.load_robot()
+"""
+    assert finished(sys.executable, "-c", program)[0] == 0
 
 
 def test_colcon_installs_an_executable_for_each_node():

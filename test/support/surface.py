@@ -16,7 +16,7 @@ from pathlib import Path
 import boundplanner_ros
 
 PACKAGE = Path(boundplanner_ros.__file__).parent
-GENERATED = ("_acados", "msg", "srv", "action")
+GENERATED = ("_acados", "_compiled", "msg", "srv", "action")
 NAMES = {
     "nodes.client": "Client Motion Outcome GraphError",
     "geometry.pose": "Pose",
