@@ -196,7 +196,8 @@ def _no_way(query: PlanningQuery, search: JointSearch) -> str:
     side = int(np.argmin([np.ptp(tcp_poses(query.body, tree)[:, :3, 3], axis=0).max() for tree in trees]))
     closest = (nearest(query.body, query.world, posture, (0.0, -1.0)) for posture in trees[side])
     names = ", ".join(
-        f"'{name}'" for name, _ in Counter(item.other for item in closest if not item.is_self).most_common(4)
+        f"'{name}'"
+        for name, _ in Counter(item.other for item in closest if item.other and not item.is_self).most_common(4)
     )
     hemmed = f"the {('start', 'goal')[side]} is hemmed in by {names}" if names else "the arm is in its own way"
     loosen = "limits.margin" if query.tilt is None else "limits.margin or the tilt limit"

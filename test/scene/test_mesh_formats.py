@@ -280,6 +280,15 @@ def test_gltf_places_each_instance_and_finds_its_buffer(read, tmp_path):
         assert area(triangles) == pytest.approx(4)
 
 
+def test_gltf_names_what_its_scene_does_not_show(read, caplog):
+    header = gltf()
+    read("a.gltf", json.dumps(header))
+    assert not caplog.text
+    header["nodes"].append({"name": "fence", "mesh": 0})
+    header["meshes"].append({**header["meshes"][0], "name": "gate"})
+    assert area(read("a.gltf", json.dumps(header))) == pytest.approx(4) and "['fence', 'gate']" in caplog.text
+
+
 @pytest.mark.parametrize(
     ("header", "cause"),
     [

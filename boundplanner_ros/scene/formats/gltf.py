@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import json
+import logging
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -82,6 +83,11 @@ def _audit(header: dict[str, Any]) -> int:
             except InputError as error:
                 raise InputError(f"its node {node.get('name', index)!r} holds {error}, which is not read") from None
             check_count(count)
+    shown = {header["nodes"][index].get("mesh") for index in seen}
+    unused = [node.get("name", k) for k, node in enumerate(header.get("nodes", [])) if "mesh" in node and k not in seen]
+    unused += [mesh.get("name", k) for k, mesh in enumerate(header.get("meshes", [])) if k not in shown]
+    if unused:
+        logging.getLogger(__name__).warning("The scene of a glTF file does not show its geometry %s", unused[:10])
     return count
 
 
