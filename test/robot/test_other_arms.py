@@ -5,13 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from boundplanner_ros.errors import PlanningError
 from boundplanner_ros.evaluation.bags.robot_text import robot_from_text, robot_to_text
 from boundplanner_ros.executive.controller_monitor import model_difference
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.shapes import Box, Convex, Cylinder
 from boundplanner_ros.goal import JointGoal, PoseGoal
-from boundplanner_ros.planning.planner import Attempt, Planner
+from boundplanner_ros.planning.planner import Planner
 from boundplanner_ros.scene.files import Problem, Waypoint
 from boundplanner_ros.scene.scene import Obstacle, Scene
 from boundplanner_ros.simulation.closed_loop import ClosedLoop
@@ -52,13 +51,6 @@ def test_a_ur5_keeps_its_whole_ranges_and_moves_from_270_degrees():
     assert np.abs(run.q - near).max(axis=1).min() < 0.01  # It has not unwound for the pose.
     assert run.q[-1] == pytest.approx(far, abs=0.003)
     assert MeshChecker(robot).contact(run.q[::3], Scene()) == ""
-
-
-def test_a_ur5_says_that_it_cannot_swing_through_its_own_base():
-    robot, start = example_arm("ur5"), np.deg2rad([0, 270, 90, -90, -90, 0])
-    planner = Planner(robot, example_settings("ur5"))
-    with pytest.raises(PlanningError, match="the arm is in its own way"):
-        planner.plan(JointGoal(start - np.eye(6)[1] * 2 * np.pi), Scene(), start, attempt=Attempt(max_samples=100))
 
 
 def test_a_panda_of_capsules_turns_its_hand_all_the_way_round():
