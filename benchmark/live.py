@@ -122,8 +122,13 @@ class Bench:
         outcome = self.probe.outcome(self.mark)
         if outcome.state != "reached":
             print(f"a goal ended as {outcome.state}: {outcome.reason}")
-        self._obstacles.publish(msg.Obstacles(obstacles=[msg.Obstacle(operation=msg.Obstacle.REMOVE, id="ball")]))
         self.cell.enable()
+
+    def remove_ball(self) -> None:
+        """Only if it is there: a refused update stops the arm, and fails a goal that has arrived meanwhile."""
+        version = self.probe.status.scene_version
+        self._obstacles.publish(msg.Obstacles(obstacles=[msg.Obstacle(operation=msg.Obstacle.REMOVE, id="ball")]))
+        self.probe.wait(lambda: self.probe.status.scene_version != version, "the ball to go")
 
     def report_ticks(self, title: str) -> None:
         """Since the last report."""
@@ -135,6 +140,7 @@ class Bench:
         busy = outcomes != msg.Ticks.IDLE
         print(f"{title}: {late.sum()} late ticks of {len(late)} ({100 * late.mean():.2f}%)")
         self.empty_loop.report()
+        _print_times("  tick", durations)
         _print_times("  tick that commands", durations[busy])
         _print_times("  command period", gaps, f", deviation {1e3 * gaps.std():.2f}")
         self.ticks.clear()
@@ -209,8 +215,11 @@ def measure_reactions(bench: Bench, moves: int) -> None:
         from_rest.append(bench.goal_from_rest())
         if move % 2:
             obstacles.append(bench.obstacle_in_motion(paths))
-        in_motion += [] if move % 2 else [bench.goal_in_motion()]
-        bench.finish_move()
+            bench.finish_move()
+            bench.remove_ball()
+        else:
+            in_motion.append(bench.goal_in_motion())
+            bench.finish_move()
     _print_times("goal to first changed command, from rest", from_rest)
     _print_times("goal to first changed command, in motion", in_motion)
     _print_times("obstacle to first command that allows for it", [checked for checked, _ in obstacles])

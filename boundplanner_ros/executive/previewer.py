@@ -110,7 +110,8 @@ def _roll_out(mpc: Mpc, path: BoundedPath, situation: Situation, overtaken: Call
         if len(ticks) * period > LONGEST:
             raise PlanningError(f"the motion takes more than {LONGEST:g} s, which is too long for a preview")
         now = situation.now + len(ticks) * period
-        ticks.append(_Tick(now, mpc.tick(now).position_at(now), mpc.motion.lag))
+        trajectory = mpc.trajectory if mpc.prepare(now) else mpc.tick(now)
+        ticks.append(_Tick(now, trajectory.position_at(now), mpc.motion.lag))
     return ticks
 
 

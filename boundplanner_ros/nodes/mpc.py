@@ -15,6 +15,7 @@ from boundplanner_ros.bounded_path import BoundedPath
 from boundplanner_ros.control.bound_mpc import BoundMPC
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.nodes._mpc.driver_link import DriverLink
+from boundplanner_ros.nodes._mpc.pacer import SteadyPacer, TimerPacer
 from boundplanner_ros.nodes._mpc.path_order import PathOrder
 from boundplanner_ros.nodes._mpc.reports import MpcReports
 from boundplanner_ros.nodes._ros import topics
@@ -30,13 +31,14 @@ from boundplanner_ros.nodes._ros.runtime import Runtime, run_node
 from boundplanner_ros.robot.model import Robot, load_robot, print_stock_chain
 from boundplanner_ros.scene.flat import SceneUnpacker
 from boundplanner_ros.settings import Settings
+from boundplanner_ros.settings.motion import SHORT_PERIOD
 
 LIVE_SETTINGS = ("limits.speed_scale", "limits.tcp_speed")
 SUPERVISION_PERIOD = 0.25
 MIN_LEAD = 0.01
 """Seconds. With less, no command could be solved and delivered in time."""
 QUICK_SHARE = 0.25
-"""Of the period. Scenes that take longer to read, such as large clouds, wait until just after a tick."""
+"""Of the period. Scenes that take longer to read, such as large clouds, wait until after a tick."""
 
 
 class MpcNode:
@@ -73,23 +75,22 @@ class MpcNode:
         runtime.on_settings_change(LIVE_SETTINGS, self._change_settings)
         runtime.on_shutdown(self._brake_before_leaving)
         runtime.every(SUPERVISION_PERIOD, self._supervise)
-        self._timer = node.create_timer(self._period, self._tick)
-        self._due: float | None = None
+        is_steady = self._period < SHORT_PERIOD and not node.get_parameter("use_sim_time").value
+        self._quick_seconds = 0.0 if is_steady else QUICK_SHARE * self._period
+        chores = lambda: self._reports.update(runtime.now()), self._read_scene
+        self._pacer = (SteadyPacer if is_steady else TimerPacer)(runtime, self._period, self._tick, chores)
         if refusal := take_real_time_priority(settings.mpc.priority):
             node.get_logger().warning(f"running without real-time priority, so more ticks will be late: {refusal}")
 
-    def _tick(self) -> None:
-        if self._scene_seconds < QUICK_SHARE * self._period:
+    def _tick(self, delay: float) -> None:
+        begun = time.perf_counter()
+        if self._scene_seconds < self._quick_seconds:
             self._read_scene()
         started = time.perf_counter()
         now = self._listen()
-        due = now if self._due is None else min(self._due, now)
-        self._due = now + self._timer.time_until_next_call() * 1e-9
         outcome = self._command(now)
-        duration = time.perf_counter() - started
-        self._reports.note_tick(now, duration, outcome, late=now - due + duration > self._period)
-        self._reports.update(now)
-        self._read_scene()
+        ended = time.perf_counter()
+        self._reports.note_tick(now, ended - started, outcome, late=delay + ended - begun > self._period)
 
     def _command(self, now: float) -> int:
         trajectory = self._controller.tick(now)
@@ -101,11 +102,6 @@ class MpcNode:
             return int(msg.Ticks.DISCARDED)
         self._driver.commands.publish(message)
         return int(msg.Ticks.SENT if self._controller.mpc.report.accepted else msg.Ticks.REJECTED)
-
-    def _tick_at_once(self) -> None:
-        """News should not wait for the timer, whose period then counts from here."""
-        self._timer.reset()
-        self._tick()
 
     def _listen(self) -> float:
         """Takes in what has arrived, so that no watchdog takes our own lateness for silence. Returns the time."""
@@ -153,7 +149,7 @@ class MpcNode:
                 controller.set_path(path, now)
         except InputError as error:
             self._refuse("path", error)
-        self._tick_at_once()
+        self._pacer.hurry()
 
     def _refuse(self, kind: str, error: InputError) -> None:
         self._runtime.node.get_logger().error(f"refused a {kind}: {error}", throttle_duration_sec=1.0)
@@ -173,7 +169,7 @@ class MpcNode:
 
     def _serve_stop(self, _: Any, response: Any) -> Any:
         self._controller.stop(self._runtime.now())
-        self._tick_at_once()
+        self._pacer.hurry()
         now = self._runtime.now()
         response.success = True
         if self._controller.is_at_rest(now):

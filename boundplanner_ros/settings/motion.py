@@ -8,6 +8,8 @@ from boundplanner_ros.settings.section import Section, setting
 
 HISTORY = 0.05
 """Seconds that a command reaches into the past, so that a controller whose clock is behind finds itself on it."""
+SHORT_PERIOD = 0.005
+"""Seconds. Under this `mpc.period`, solving and verifying get a tick each, and the MPC node keeps time by itself."""
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
+from scipy.optimize import minimize
 
+from boundplanner_ros.control.safety.braking import stops
 from boundplanner_ros.control.safety.tracking import _offset
 from boundplanner_ros.control.trajectory import Trajectory
 from boundplanner_ros.robot.collision.body import Body
@@ -73,3 +75,33 @@ def test_skipping_far_pairs_changes_no_proof():
     ]
     proved = [cubic_is_clear(tuned, cubic, 0.3, 0.0) for cubic in cubics]
     assert proved == [cubic_is_clear(plain, cubic, 0.3, 0.0) for cubic in cubics] and 200 < sum(proved) < 1800
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_stop_is_scipys_constrained_least_squares(seed):
+    rng = np.random.default_rng(seed)
+    course = Trajectory.from_jerks(TIMES, rng.normal(0, [[1], [0.5], [1]], (3, 2)), rng.normal(0, 3, (11, 2)))
+    speeds = np.maximum(1.0, np.abs(course.velocities).max(axis=0))
+    stop = next(stops(course, np.outer([3.0, 3.0, 1.0, 5.0, 35.0, np.inf], np.ones(2))))
+    steps, share = np.diff(stop.times), (stop.times[1:] - TIMES[0]) / (stop.end_time - TIMES[0])
+    aims = course.sample(TIMES[0] + (stop.end_time - TIMES[0]) * (share - share**3 + share**4 / 2))[0]
+
+    def knots(jerks, joint):
+        states = [course.cubics[0, :3, joint]]
+        for h, jerk in zip(steps, jerks, strict=True):
+            states.append([[1, h, h**2 / 2, h**3 / 6], [0, 1, h, h**2 / 2], [0, 0, 1, h]] @ np.append(states[-1], jerk))
+        return np.array(states[1:])
+
+    for joint in range(2):
+        room = np.array([speeds[joint], 5.0 * 0.9995])
+        plain = minimize(
+            lambda jerks, j=joint: 1e6 * np.sum((knots(jerks, j)[:, 0] - aims[:, j]) ** 2) + 1e-3 * jerks @ jerks,
+            np.zeros(len(steps)),
+            method="SLSQP",
+            bounds=len(steps) * [(-35.0 * 0.9995, 35.0 * 0.9995)],
+            constraints=[
+                {"type": "eq", "fun": lambda jerks, j=joint: knots(jerks, j)[-1, 1:]},
+                {"type": "ineq", "fun": lambda jerks, j=joint, r=room: (r - np.abs(knots(jerks, j)[:, 1:])).ravel()},
+            ],
+        )
+        np.testing.assert_allclose(stop.positions[1:, joint], knots(plain.x, joint)[:, 0], atol=1e-5)

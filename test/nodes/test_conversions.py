@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import JointState
+from trajectory_msgs.msg import JointTrajectory
 
 from boundplanner_ros import msg
 from boundplanner_ros.bounded_path import BoundedPath, Horizon, Progress, TiltLimit
@@ -161,12 +162,13 @@ def test_joints_are_matched_by_name():
         convert.posture_from_message(JointState(name=["b", "a"], position=[2.0]), ["a", "b"])
 
 
-def test_a_command_keeps_its_knots_to_the_nanosecond_and_forgets_the_previous_one():
-    rng, writer = np.random.default_rng(5), convert.CommandWriter(["a", "b"], ORIGIN)
-    writer.write(np.arange(5.0), *rng.normal(size=(3, 5, 2)))
-    times, states = np.array([7.25, 7.250001, 8.5]), rng.normal(size=(3, 3, 2))
-    message = sent(writer.write(times, *states))
-    assert message.joint_names == ["a", "b"]
+@pytest.mark.parametrize("names", [["a"], ["a", "b"], ["four", "größe", "lbr_A3"]])
+def test_a_command_keeps_its_knots_to_the_nanosecond(names):
+    times, states = np.array([7.25, 7.250001, 8.5]), np.random.default_rng(5).normal(size=(3, 3, len(names)))
+    data = convert.CommandWriter(names, ORIGIN).write(times, *states)
+    message = deserialize_message(data, JointTrajectory)
+    assert message.joint_names == names
+    assert not message.header.frame_id and not any(point.effort for point in message.points)
     assert (message.header.stamp.sec, message.header.stamp.nanosec) == (1_800_000_007, 373_456_789)
     offsets = [(point.time_from_start.sec, point.time_from_start.nanosec) for point in message.points]
     assert offsets == [(0, 0), (0, 1000), (1, 250_000_000)]
@@ -175,5 +177,6 @@ def test_a_command_keeps_its_knots_to_the_nanosecond_and_forgets_the_previous_on
 
 
 def test_a_command_at_the_start_of_simulated_time_is_not_stamped_zero():
-    stamp = convert.CommandWriter(["a"]).write(np.array([0.0, 0.1]), *np.zeros((3, 2, 1))).header.stamp
+    data = convert.CommandWriter(["a"]).write(np.array([0.0, 0.1]), *np.zeros((3, 2, 1)))
+    stamp = deserialize_message(data, JointTrajectory).header.stamp
     assert (stamp.sec, stamp.nanosec) == (0, 1)

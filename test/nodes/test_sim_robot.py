@@ -5,6 +5,7 @@ import time
 
 import numpy as np
 import pytest
+from rclpy.serialization import deserialize_message
 from trajectory_msgs.msg import JointTrajectory
 
 from boundplanner_ros.nodes._ros import topics
@@ -30,7 +31,8 @@ def live():
 def move(first, last, delay=0.0):
     still = np.zeros((2, 7))
     writer = CommandWriter(load_robot().joint_names)
-    return writer.write(time.time() + delay + np.array([0.0, 0.6]), np.array([first, last]), still, still)
+    data = writer.write(time.time() + delay + np.array([0.0, 0.6]), np.array([first, last]), still, still)
+    return deserialize_message(data, JointTrajectory)
 
 
 def test_it_starts_where_it_is_told_and_describes_itself(live):

@@ -8,8 +8,9 @@ import json
 from typing import NamedTuple
 
 import numpy as np
-from rclpy.serialization import serialize_message
+from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import JointState
+from trajectory_msgs.msg import JointTrajectory
 
 from boundplanner_ros import msg
 from boundplanner_ros.evaluation.bags.bag_reader import BagReader
@@ -117,7 +118,7 @@ def _commands(clock):
         states = swing(times)
         if now % 2 < 1:
             states[2, times > now + 2 * PHASE] = 4.9  # Planned, but replaced before it comes into force.
-        yield item(COMMANDS, now, writer.write(times, *states), clock)
+        yield item(COMMANDS, now, deserialize_message(writer.write(times, *states), JointTrajectory), clock)
 
 
 def _ticks(clock):

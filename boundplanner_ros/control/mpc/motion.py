@@ -46,9 +46,24 @@ class Motion:
     """The last knot of a horizon on which the solver has found nothing more to gain."""
     must_brake: bool = False
     must_project: bool = False
+    waits: bool = False
+    """Whether the latest tick left the solving to the next."""
     arrived: bool = False
 
     def progress_at(self, time: float) -> float:
         """The path parameter, on the TCP's own side of every gate."""
         earliest, latest = self.between_gates
         return min(max(float(self.along.position_at(time)[0]), earliest), latest)
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """What the solver's answer was made for, a tick before it is verified."""
+
+    motion: Motion
+    rules: MpcChecker
+    knots: Floats
+
+    def continues(self, motion: Motion, change: float) -> bool:
+        """Whether it is for `motion`, and leaves that as it is until the time `change`."""
+        return self.motion is motion and change <= self.knots[0]

@@ -16,7 +16,7 @@ import numpy as np
 from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.bounded_path import BoundedPath, Horizon, Progress
 from boundplanner_ros.control.mpc.layout import KNOT_SPACING, stage_count
-from boundplanner_ros.control.mpc.motion import Motion, TickReport
+from boundplanner_ros.control.mpc.motion import Motion, Proposal, TickReport
 from boundplanner_ros.control.mpc.reference import Reference, make_reference, project
 from boundplanner_ros.control.mpc.rti_step import RtiStep, steady_along
 from boundplanner_ros.control.mpc.schedule import due
@@ -36,9 +36,10 @@ from boundplanner_ros.robot.limits import settling_tolerance
 from boundplanner_ros.robot.model import Robot
 from boundplanner_ros.scene.scene import Scene
 from boundplanner_ros.settings import Settings
-from boundplanner_ros.settings.motion import HISTORY, LimitSettings
+from boundplanner_ros.settings.motion import HISTORY, SHORT_PERIOD, LimitSettings
 
 _SHORTEST_PIECE = 0.001  # s
+_AHEAD = 2.5  # periods within which the tick must come that verifies a proposal
 _HORIZON_STEP = 0.05  # s
 _SETTLED = 2e-3  # rad of each joint, besides the `settling_tolerance` of the TCP
 _NARROW_FITS = 3  # of a stop that has to keep to a line
@@ -64,6 +65,8 @@ class Mpc:
         self._reference: Reference | None = None
         self._start_time: float | None = None
         self._path_id = 0
+        self._is_staged = settings.mpc.period < SHORT_PERIOD
+        self._proposal: Proposal | None = None
         self.reset(robot.home, 0.0)
         self.set_limits(settings.limits)
         self._warm_up()
@@ -159,12 +162,29 @@ class Mpc:
         has_converged = motion.converged_until == motion.knots[-1] and self._start_time is None
         return self._steering and bool(motion.must_project or gains_a_knot or not has_converged)
 
+    def prepare(self, now: float) -> bool:
+        """Spends a short period on solving alone, for the next `tick` to verify. If it has not, call `tick` now."""
+        motion = self._motion
+        is_ready = self._steering and not (motion.must_brake or motion.must_project)
+        if not (self._is_staged and is_ready and self._proposal is None and motion.passage and self.has_work(now)):
+            return False
+        knots = self._next_knots(now + self._settings.mpc.lead + _AHEAD * self._settings.mpc.period)
+        current = motion.trajectory.on_knots(knots)
+        if self._solve(current, self._along(current), motion.lag.advanced(motion.trajectory, knots[0]), self._rules):
+            self._proposal = Proposal(motion, self._rules, knots)
+        return self._proposal is not None
+
     def tick(self, now: float) -> Trajectory:
         """The motion from `now` on. It equals the previous one for `mpc.lead`."""
+        change = now + self._settings.mpc.lead
+        proposal = self._proposal if self._proposal and self._proposal.continues(self._motion, change) else None
+        self._proposal = None
         motion = self._motion = replace(self._motion)
+        # Taking up news fills a short period. But news at every tick must not keep the solver from running.
+        motion.waits = self._is_staged and (motion.must_brake or motion.must_project) and not motion.waits
         self._now = now
         self.report = TickReport()
-        motion.knots = self._next_knots(now + self._settings.mpc.lead)
+        motion.knots = proposal.knots if proposal else self._next_knots(change)
         motion.lag = motion.lag.advanced(motion.trajectory, float(motion.knots[0]))
         current = motion.trajectory.on_knots(motion.knots)
         rules = self._rules = self._rules.tightened(current, motion.lag)
@@ -178,7 +198,8 @@ class Mpc:
         if motion.must_brake:
             better = self._quickest_stop(current, verifier)
         if self._reference is not None and not motion.arrived:
-            better = self._advance(better or current, self._reference, verifier) or better
+            is_solved = proposal is not None and proposal.rules is rules
+            better = self._advance(better or current, self._reference, verifier, is_solved) or better
         unproved = motion.proved_in is not rules or rules.world.moves
         if better is not None or (unproved and rules.admit(current, motion.lag)):
             motion.proved_in = rules
@@ -247,18 +268,16 @@ class Mpc:
     def _steering(self) -> bool:
         return self._reference is not None and not self._motion.arrived
 
-    def _advance(self, current: Trajectory, reference: Reference, verifier: Verifier) -> Trajectory | None:
+    def _advance(
+        self, current: Trajectory, reference: Reference, verifier: Verifier, is_solved: bool
+    ) -> Trajectory | None:
         """A verified trajectory that gets further along the path, if one RTI step finds it."""
         motion = self._motion
         rules = self._rules
         unchanged = motion.proved_in is rules and not (rules.world.moves or motion.must_project)
         if motion.must_project or motion.passage is None:
             self._project(current, reference)
-        along = motion.along.on_knots(current.times)
-        if along.positions[0, 0] > motion.between_gates[1] + _ASTRAY:  # Or the solver would put the gate off for ever.
-            along = steady_along(current.times, np.minimum(along.positions[:, 0], motion.between_gates[1]))
-        if (scheduled := self._scheduled(current.times)) is not None:
-            along = steady_along(current.times, scheduled)
+        along = self._along(current)
         reached = float(along.positions[0, 0])
         if self._last_progress is None or reached > self._last_progress[0] + _MIN_PROGRESS * self._pace:
             self._last_progress = reached, self._now
@@ -266,32 +285,51 @@ class Mpc:
         if at_the_end and self._is_settled(current, reference):
             motion.arrived = True
             return self._quickest_stop(current, verifier)
-        if scheduled is None and unchanged and current.end_time == motion.converged_until:
+        is_timed = self._start_time is not None
+        if not is_timed and unchanged and current.end_time == motion.converged_until:
             return None
-        if scheduled is None or not rules.world.moves or rules.admit(current, motion.lag):
-            return self._improve(current, along, reference, rules, verifier)
+        motion.converged_until = -math.inf
+        if not is_timed or not rules.world.moves or rules.admit(current, motion.lag):
+            if motion.waits or not (is_solved or self._solve(current, along, motion.lag, rules)):
+                return None
+            return self._improve(current, along, verifier)
         # Something is about to hit the arm, so no small step can be verified, and the solver iterates within this tick.
         # It first leaves out the moving obstacles: linearised where they hit, they would bar the way out.
         guess = current
         for aimed_at in (*2 * [rules.without_moving_solids()], rules):
-            if (better := self._improve(guess, along, reference, aimed_at, verifier)) or not self.report.solver_ok:
+            if not self._solve(guess, along, motion.lag, aimed_at):
                 break
+            if better := self._improve(guess, along, verifier):
+                return better
             guess = next(self._rti.steps(guess, along))[0]
-        return better
+        return None
 
-    def _improve(
-        self, current: Trajectory, along: Trajectory, reference: Reference, rules: MpcChecker, verifier: Verifier
-    ) -> Trajectory | None:
-        """The longest share of the solver's step that the verifier accepts, if any. It aims to keep `rules`."""
+    def _along(self, current: Trajectory) -> Trajectory:
+        """The path parameter that the solver starts from."""
+        if (scheduled := self._scheduled(current.times)) is not None:
+            return steady_along(current.times, scheduled)
+        along = self._motion.along.on_knots(current.times)
+        next_gate = self._motion.between_gates[1]
+        if along.positions[0, 0] > next_gate + _ASTRAY:  # Or the solver would put the gate off for ever.
+            return steady_along(current.times, np.minimum(along.positions[:, 0], next_gate))
+        return along
+
+    def _solve(self, current: Trajectory, along: Trajectory, lag: Lag, rules: MpcChecker) -> bool:
+        """Whether one RTI step, which aims to keep `rules`, has an answer."""
+        passage = self._motion.passage
+        assert passage is not None and self._reference is not None
+        aims = self._limits, rules.aimed_at, rules.world.stamp
+        if self._rti.solve(current, along, self._reference, passage, lag, *aims):
+            return True
+        self.report = TickReport(accepted=False, solver_ok=False)
+        self._motion.must_project = True
+        return False
+
+    def _improve(self, current: Trajectory, along: Trajectory, verifier: Verifier) -> Trajectory | None:
+        """The longest share of the solver's step that the verifier accepts, if any."""
         motion = self._motion
         passage = motion.passage
         assert passage is not None
-        motion.converged_until = -math.inf
-        aims = self._limits, rules.aimed_at, rules.world.stamp
-        if not self._rti.solve(current, along, reference, passage, motion.lag, *aims):
-            self.report = TickReport(accepted=False, solver_ok=False)
-            motion.must_project = True
-            return None
         rejection = ""
         for candidate, candidate_along in self._rti.steps(current, along):
             verdict = verifier.judge(candidate, passage, float(candidate_along.positions[-1, 0]))
@@ -359,7 +397,8 @@ class Mpc:
         self._rules = replace(self._rules, goal=home)
         limits = self._limits
         self._limits = limit_table(self.robot, LimitSettings(tcp_speed=1.0))
-        next(stops(self.tick(0.0), self._limits), None)
+        self.tick(0.0)
+        next(stops(self.tick(0.0), self._limits), None)  # At a short period, only the second tick solves.
         self._limits = limits
         self._motion.lag.spline(self.trajectory)
         self.reset(home, 0.0)

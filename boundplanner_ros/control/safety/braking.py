@@ -9,13 +9,15 @@ suit that joint, and all are fitted again.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from boundplanner_ros._support.arrays import Floats
+from boundplanner_ros._support.compiled import kernel
 from boundplanner_ros.control.safety.verifier import ACCELERATION, JERK, SPEED
-from boundplanner_ros.control.trajectory import Trajectory
+from boundplanner_ros.control.trajectory import Trajectory, advance
 from boundplanner_ros.geometry.polytope import project
 
 _SMOOTHNESS = 1e-9  # s⁶: weight of the jerks against the distance from the trajectory
@@ -29,44 +31,77 @@ def stops(current: Trajectory, limits: Floats, fits: int = 1) -> Iterator[Trajec
     Each duration is fitted `fits` times.
     """
     elapsed = current.times - current.times[0]
-    start = current.cubics[0, :3]
-    # What a unit of jerk in each piece adds to the position, velocity and acceleration at each knot.
-    since = np.maximum(elapsed[:, None] - elapsed, 0.0)
-    effects = -np.diff(np.stack([since**3 / 6, since**2 / 2, since]), axis=2)
-    coasting = np.stack(
-        [
-            start[0] + np.outer(elapsed, start[1]) + np.outer(elapsed**2 / 2, start[2]),
-            start[1] + np.outer(elapsed, start[2]),
-            np.tile(start[2], (len(elapsed), 1)),
-        ]
-    )
-    rate_limits = limits[[SPEED, ACCELERATION, JERK]] * [[1.0], [_INSIDE], [_INSIDE]]
-    rate_limits[0] = np.maximum(rate_limits[0], np.abs(current.velocities).max(axis=0))
-    min_time = (np.abs(start[1]) / limits[ACCELERATION]).max()
-    for count in range(max(2, int(elapsed.searchsorted(min_time))), len(elapsed)):
-        if current.times[count] >= current.rest_time:
-            return
+    min_time = (np.abs(current.velocities[0]) / limits[ACCELERATION]).max()
+    for count in range(max(2, int(elapsed.searchsorted(min_time))), int(current.times.searchsorted(current.rest_time))):
         share = elapsed[1 : count + 1] / elapsed[count]
         slowed = elapsed[count] * (share - share**3 + share**4 / 2)
-        moves = effects[0, 1 : count + 1, :count]
-        # Least squares on the positions is a projection, once the jerks are scaled by the root of its matrix.
-        unscale = np.linalg.inv(np.linalg.cholesky(moves.T @ moves + _SMOOTHNESS * np.eye(count))).T
-        # Constraints: the velocities and accelerations at the knots, and the jerks.
-        normals = np.vstack([*effects[1:, 1 : count + 1, :count], np.eye(count)]) @ unscale
-        offsets = np.vstack([*coasting[1:, 1 : count + 1], np.zeros((count, start.shape[1]))])
-        bounds = np.repeat(rate_limits, count, axis=0)
-        bounds[[count - 1, 2 * count - 1]] = _RESIDUE
-        normals = np.vstack([normals, -normals])
-        bounds = np.vstack([bounds - offsets, bounds + offsets])
-        faces = [np.column_stack([normals, joint_bounds]) for joint_bounds in bounds.T]
+        effects, coasting, faces = _polytopes(elapsed[: count + 1], current.cubics, limits)
         for _ in range(fits):
             aims, velocities, _ = current.sample(current.times[0] + slowed)
-            points = np.ascontiguousarray((aims - coasting[0, 1 : count + 1]).T @ moves @ unscale)
+            points = np.ascontiguousarray((aims - coasting).T @ effects[0])
             if not all(map(project, faces, points)):
                 break
-            stop = Trajectory.from_jerks(current.times[: count + 1], start, unscale @ points.T)
+            stop = Trajectory.from_jerks(current.times[: count + 1], current.cubics[0, :3], effects[3] @ points.T)
             yield stop
             slowed = slowed + _delays(stop.positions[1:] - aims, velocities)
+
+
+@kernel
+def _polytopes(elapsed: Floats, cubics: Floats, limits: Floats) -> tuple[Floats, Floats, Floats]:
+    """For a stop at the last of the knots `elapsed` (k + 1,), from the first of `cubics`.
+
+    Returns `_effects`, the positions (k, n) that no jerk would give, and each joint's faces (n, 6 k, k + 1). Those
+    bound the velocities and accelerations at the knots, and the jerks.
+    """
+    count = len(elapsed) - 1
+    effects = _effects(elapsed)
+    coasting = np.empty((count, cubics.shape[2]))
+    faces = np.empty((cubics.shape[2], 6 * count, count + 1))
+    for joint in range(cubics.shape[2]):
+        speed = limits[SPEED, joint]
+        for knot in range(len(cubics)):
+            speed = max(speed, abs(cubics[knot, 1, joint]))
+        rates = speed, limits[ACCELERATION, joint] * _INSIDE, limits[JERK, joint] * _INSIDE
+        position, velocity, acceleration = advance(cubics[0], joint, 0.0)
+        for knot in range(count):
+            time = elapsed[knot + 1]
+            coasting[knot, joint] = position + (velocity + acceleration * time / 2) * time
+            offsets = velocity + acceleration * time, acceleration, 0.0
+            for rate in range(3):
+                bound = _RESIDUE if knot == count - 1 and rate < 2 else rates[rate]
+                for row, sign in ((rate * count + knot, 1.0), ((rate + 3) * count + knot, -1.0)):
+                    faces[joint, row, count] = bound - sign * offsets[rate]
+                    for piece in range(count):
+                        faces[joint, row, piece] = sign * effects[rate + 1, knot, piece]
+    return effects, coasting, faces
+
+
+@kernel
+def _effects(elapsed: Floats) -> Floats:
+    """(4, k, k): what each of k patterns of jerks adds to each knot's position, velocity, acceleration and jerk.
+
+    Gram-Schmidt makes the patterns orthonormal under the fit's cost, so that least squares is a projection.
+    """
+    count = len(elapsed) - 1
+    effects = np.zeros((4, count, count))
+    for piece in range(count):
+        effects[3, piece, piece] = 1.0
+        for knot in range(piece, count):
+            begun = elapsed[knot + 1] - elapsed[piece]
+            ended = elapsed[knot + 1] - elapsed[piece + 1]
+            effects[0, knot, piece] = (begun**3 - ended**3) / 6
+            effects[1, knot, piece] = (begun**2 - ended**2) / 2
+            effects[2, knot, piece] = begun - ended
+        for other in range(piece + 1):
+            product = 0.0
+            for knot in range(count):
+                product += effects[0, knot, piece] * effects[0, knot, other]
+                product += effects[3, knot, piece] * effects[3, knot, other] * _SMOOTHNESS
+            share = product if other < piece else 1 - 1 / math.sqrt(product)
+            for order in range(4):
+                for knot in range(count):
+                    effects[order, knot, piece] -= share * effects[order, knot, other]
+    return effects
 
 
 def _delays(misses: Floats, velocities: Floats) -> Floats:

@@ -214,7 +214,7 @@ class Supervisor:
         if self._hold.pending:
             self._latest = None
             return self._hold.command(now)
-        if not self.commanding or self._is_needless(now) or not self._may_send(now):
+        if not self.commanding or self._is_needless(now) or not self._may_send(now) or self.mpc.prepare(now):
             return None
         trajectory = self.mpc.tick(now)
         self._latest = Sent(trajectory, now, self.mpc.motion)

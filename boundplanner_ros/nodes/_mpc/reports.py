@@ -49,6 +49,7 @@ class MpcReports:
         """On the steady clock, since the horizon is also the sign of life while simulated time stands still."""
         self.send_info(runtime.settings)
         runtime.every(STATUS_PERIOD, self._report_periodically)
+        runtime.every(STATUS_PERIOD, self._send_ticks)
         runtime.every(1.0, self._send_diagnostics)
 
     def note_tick(self, start: float, duration: float, outcome: int, late: bool) -> None:
@@ -85,8 +86,6 @@ class MpcReports:
         self._send_status(now)
         if time.monotonic() - self._horizon_sent > 2 * HORIZON_PERIOD:
             self._send_horizon(now)
-        if self._ticks:
-            self._send_ticks(now)
 
     def _send_horizon(self, now: float) -> None:
         controller = self._controller
@@ -142,7 +141,10 @@ class MpcReports:
             logger.info("enabled" if self._controller.enabled else f"{state.value}: {reason}")
         self._send_diagnostics()
 
-    def _send_ticks(self, now: float) -> None:
+    def _send_ticks(self) -> None:
+        if not self._ticks:
+            return
+        now = self._runtime.now()
         starts, durations, outcomes, late = np.array(self._ticks).T
         self._ticks.clear()
         message = msg.Ticks(

@@ -6,6 +6,7 @@ start as the origin, since seconds after 1970 are too coarse for a spline's knot
 
 from __future__ import annotations
 
+import struct
 from array import array
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,7 +18,6 @@ from geometry_msgs.msg import Point, PoseStamped, Quaternion
 from geometry_msgs.msg import Pose as PoseMessage
 from numpy.typing import ArrayLike
 from sensor_msgs.msg import JointState
-from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
 from boundplanner_ros import msg
 from boundplanner_ros._support.arrays import Floats
@@ -29,6 +29,7 @@ from boundplanner_ros.scene.flat import LAYOUT, ScenePacker, SceneUnpacker
 from boundplanner_ros.scene.scene import Scene
 
 NANOSECONDS = 1_000_000_000
+_LITTLE_ENDIAN = bytes([0, 1, 0, 0])  # CDR's header
 
 
 def to_seconds(stamp: Time, origin: int = 0) -> float:
@@ -80,29 +81,39 @@ def posture_from_message(message: JointState, joint_names: Sequence[str]) -> Flo
 
 
 class CommandWriter:
-    """Turns knots into a JointTrajectory. It reuses its message, which holds only until the next call."""
+    """Turns knots into a JointTrajectory, as the CDR bytes that a publisher takes. That spares rclpy's conversion.
+
+    In CDR a sequence follows its length, and every number is aligned to its own size.
+    """
 
     def __init__(self, joint_names: Sequence[str], origin: int = 0) -> None:
         self._origin = origin
-        self._message = JointTrajectory(joint_names=list(joint_names))
-        self._points: list[JointTrajectoryPoint] = []
+        self._count = len(joint_names)
+        self._names = _cdr_string("") + struct.pack("<I", self._count) + b"".join(map(_cdr_string, joint_names))
+        values = "<f8", (self._count,)
+        # A point, from its positions on. It ends with the length of the next one's.
+        states = ("q", *values), ("n_v", "<u8"), ("v", *values), ("n_a", "<u8"), ("a", *values)
+        self._point = np.dtype([*states, ("n_effort", "<u4"), ("sec", "<i4"), ("nanosec", "<u4"), ("n_q", "<u4")])
 
-    def write(self, times: Floats, positions: Floats, velocities: Floats, accelerations: Floats) -> JointTrajectory:
+    def write(self, times: Floats, positions: Floats, velocities: Floats, accelerations: Floats) -> bytes:
         """From rising `times` (m,) and three (m, n) arrays."""
-        self._points += [JointTrajectoryPoint() for _ in range(len(times) - len(self._points))]
-        instants = [self._origin + round(time * NANOSECONDS) for time in times.tolist()]
+        instants = self._origin + np.rint(times * NANOSECONDS).astype(np.int64)
         # A zero stamp would mean "on arrival", and a simulator's clock does start at zero.
-        start = max(1, instants[0])
-        stamp = self._message.header.stamp
-        stamp.sec, stamp.nanosec = divmod(start, NANOSECONDS)
-        rows = zip(self._points, instants, positions, velocities, accelerations, strict=False)
-        for point, instant, position, velocity, acceleration in rows:
-            point.positions = array("d", position.tobytes())
-            point.velocities = array("d", velocity.tobytes())
-            point.accelerations = array("d", acceleration.tobytes())
-            point.time_from_start.sec, point.time_from_start.nanosec = divmod(max(0, instant - start), NANOSECONDS)
-        self._message.points = self._points[: len(times)]
-        return self._message
+        start = max(1, int(instants[0]))
+        points = np.zeros(len(times), self._point)
+        points["q"] = positions
+        points["v"] = velocities
+        points["a"] = accelerations
+        points["n_v"] = points["n_a"] = points["n_q"] = self._count
+        points["sec"], points["nanosec"] = np.divmod(np.maximum(instants - start, 0), NANOSECONDS)
+        stamp = struct.pack("<iI", *divmod(start, NANOSECONDS))
+        head = stamp + self._names + struct.pack("<II", len(times), self._count)
+        return _LITTLE_ENDIAN + head + bytes(-len(head) % 8) + points.tobytes()[:-4]
+
+
+def _cdr_string(text: str) -> bytes:
+    data = text.encode() + b"\0"
+    return struct.pack("<I", len(data)) + data + bytes(-len(data) % 4)
 
 
 def path_to_message(path: BoundedPath) -> msg.BoundedPath:

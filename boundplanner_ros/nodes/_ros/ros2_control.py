@@ -79,8 +79,7 @@ def rival_publishers(node: Node, driver: DriverSettings, mpc_name: str = "boundp
 def setpoint_from_message(message: Any, joint_names: Sequence[str], origin: int = 0) -> Setpoint:
     """From a JointTrajectoryControllerState, or a message of `SIM_SETPOINTS`. Raises `InputError`."""
     if isinstance(message, JointTrajectory):
-        points = [*message.points, JointTrajectoryPoint()]
-        reference = feedback = points[0]
+        reference = feedback = message.points[0] if message.points else JointTrajectoryPoint()
     else:
         reference = message.reference
         feedback = message.feedback

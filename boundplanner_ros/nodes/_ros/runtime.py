@@ -14,7 +14,7 @@ import rclpy
 from builtin_interfaces.msg import Time
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.clock import Clock, ClockType
-from rclpy.executors import SingleThreadedExecutor
+from rclpy.executors import Executor, SingleThreadedExecutor
 from rclpy.logging import get_logger
 from rclpy.node import Node
 from rclpy.parameter import Parameter
@@ -42,6 +42,8 @@ class Runtime:
         self.node = node
         self.origin: int = node.get_clock().now().nanoseconds
         """Nanoseconds on the ROS clock at which `now` is zero."""
+        self.turn: Callable[[Executor, float], None] = lambda executor, seconds: executor.spin_once(seconds)
+        """What `spin` repeats. It returns within about these seconds."""
         names = node.get_parameters_by_prefix("")
         self._given: dict[str, Any] = {name: node.get_parameter(name).value for name in names}
         self._own = ["use_sim_time"]
@@ -110,13 +112,13 @@ class Runtime:
         gc.collect()
         gc.freeze()  # Otherwise a full collection walks all that was imported, which takes several ticks.
         while not signals:
-            executor.spin_once(timeout_sec=0.1)
+            self.turn(executor, 0.1)
         # Launch may pass on a Ctrl-C that we have had. As Python ends, it gives a handled signal its default back.
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         deadline = time.monotonic() + FINISH_SECONDS
         while (unfinished := [finish for finish in self._finishers if not finish()]) and time.monotonic() < deadline:
             self._finishers = unfinished
-            executor.spin_once(timeout_sec=0.01)
+            self.turn(executor, 0.01)
 
     def _declare(self, name: str, value: Any, meaning: str, unit: str = "") -> None:
         if self.node.has_parameter(name):
