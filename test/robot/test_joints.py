@@ -15,7 +15,7 @@ from boundplanner_ros.evaluation.bags.robot_text import robot_from_text, robot_t
 from boundplanner_ros.executive.controller_monitor import model_difference
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.goal import JointGoal, PoseGoal
-from boundplanner_ros.planning.planner import Planner
+from boundplanner_ros.planning.planner import Attempt, Planner
 from boundplanner_ros.robot.model import with_driver_limits
 from boundplanner_ros.scene.files import Problem, Waypoint, load_scene
 from boundplanner_ros.scene.scene import Scene
@@ -130,6 +130,17 @@ def test_four_joints_reach_a_pose_that_they_meet_within_the_tolerance(scara, pos
     assert metres < 0.001 and radians < np.deg2rad(0.2)
 
 
+def test_with_no_obstacle_near_an_arm_is_said_to_be_in_its_own_way(tmp_path):
+    up = '<axis xyz="0 0 1"/>' + limit(-2, 2)
+    pieces = (
+        hung("a", "base", "0 0 0.3", "", "revolute", up),
+        hung("b", "a", "0 0 0", ball(0.02, "0.3 0 0"), "prismatic", '<axis xyz="0 0 1"/>' + limit(-0.02, 0.02)),
+    )
+    robot = arm(model=urdf(tmp_path, f'<link name="base">{ball(0.1, "0.3 0 0.3")}</link>', *pieces), home=(1.0, 0.0))
+    with pytest.raises(PlanningError, match="the arm is in its own way"):
+        Planner(robot).plan(JointGoal([-1, 0]), Scene(), [1, 0], attempt=Attempt(max_samples=100))
+
+
 def test_a_miss_is_shared_between_position_and_orientation(tmp_path):
     """One joint swings the TCP at 0.12 m, so a radian that the goal lacks can be traded for 0.12 m."""
     swing = hung("a", "base", "0 0 0.3", ball(0.02, "0.1 0 0"), "revolute", '<axis xyz="0 0 1"/>' + limit(-2, 2))
@@ -173,8 +184,9 @@ def test_a_long_rail_or_a_wound_joint_is_not_taken_for_degrees(tmp_path):
     assert load_settings(overrides={"robot.home": [7, 0, 0], "sim.start": "25, 0, 7"}).sim.start == (25, 0, 7)
 
 
+@pytest.mark.parametrize("roll", [3.14 - np.pi, np.deg2rad(-0.195)])
 @pytest.mark.parametrize("keys", [{"path": "line"}, {"approach": 0.04}])
-def test_four_joints_follow_a_line_to_a_pose_with_pi_rounded(scara, keys):
-    goal = Pose.from_rpy((0.35, 0.2, 0.2), (3.14 - np.pi, 0, 0))
+def test_four_joints_follow_a_line_to_a_pose_with_pi_rounded(scara, keys, roll):
+    goal = Pose.from_rpy((0.35, 0.2, 0.2), (roll, 0, 0))
     path = scara.plan(PoseGoal(goal, **keys), Scene(), [-0.2, 1.2, 0.1, 0])
-    assert scara.robot.tcp_pose(path.postures[-1]).distance_to(goal) == pytest.approx((0, np.pi - 3.14), abs=1e-5)
+    assert scara.robot.tcp_pose(path.postures[-1]).distance_to(goal) == pytest.approx((0, -roll), abs=1e-5)

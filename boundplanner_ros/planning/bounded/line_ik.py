@@ -15,6 +15,7 @@ import numpy as np
 from boundplanner_ros._support.arrays import Floats, Ints
 from boundplanner_ros.planning.bounded.polyline import Piece
 from boundplanner_ros.planning.joint.ik import LIMIT_CLEARANCE, Target, gain_clearance, reach
+from boundplanner_ros.planning.joint.near_miss import near_miss
 from boundplanner_ros.planning.query import PlanningQuery
 from boundplanner_ros.robot.collision.clearance import line_is_clear
 
@@ -23,7 +24,6 @@ _SHORTEST_STEP = 2e-5
 _JOINT_STEP = 0.02  # s at the speed limits
 _DODGE = 0.15  # s at the speed limits that a step may take to get clear by self-motion
 _MISS = 1e-4  # m of pose error
-_WIDE_MISS = 8e-4  # m, the same for an arm of under six joints, which meets hardly any typed pose
 _ITERATIONS = 30
 
 
@@ -101,7 +101,11 @@ def _take_step(query: PlanningQuery, target: Target, before: Floats, posture: Fl
     """Turns the seed `posture` (n,) into one that meets `target`, and that a clear line joins to `before`."""
     checker = query.checker
     speed = query.body.robot.speed
-    is_met = reach(checker, target, posture, _ITERATIONS) < (_MISS if len(posture) >= 6 else _WIDE_MISS)
+    is_met = reach(checker, target, posture, _ITERATIONS) < _MISS
+    # An arm of under six joints meets hardly any typed pose exactly.
+    if not is_met and len(posture) < 6 and (near := near_miss(query.body, target, posture)) is not None:
+        posture[:] = near
+        is_met = True
     is_smooth = (np.abs(posture - before) / speed).max() <= _JOINT_STEP
     if is_met and is_smooth:
         if line_is_clear(checker, before, posture):
