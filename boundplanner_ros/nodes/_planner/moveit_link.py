@@ -8,7 +8,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from rclpy.node import NodeNameNonExistentError
 from rclpy.task import Future
 from rclpy.time import Time
 from std_msgs.msg import Header
@@ -96,7 +95,7 @@ class MoveItLink:
         """Whether a node serves MoveIt's scene that is no planner of ours."""
         node = self._runtime.node
         for name, namespace in node.get_node_names_and_namespaces():
-            with contextlib.suppress(NodeNameNonExistentError):  # It has just left.
+            with contextlib.suppress(RuntimeError):  # It has just left, or has a name that rcl refuses.
                 services = dict(node.get_service_names_and_types_by_node(name, namespace))
                 if self._service_name in services and [_OUR_SERVICE] not in services.values():
                     return True

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import math
 import re
-from functools import reduce
-from operator import matmul
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -32,17 +30,12 @@ def find_flange(tree: Tree, base: str) -> str:
     ends = _arm_ends(tree, base, 0)
     if ends == [base]:
         raise InputError(f"no joint moves any link that hangs from {base!r}")
-    if len(ends) > 1:
-        raise _doubt("it has several arms", [link for last in ends for link in _candidates(tree, base, last)])
-    candidates = _candidates(tree, base, ends[0])
-    if len(set(candidates)) > 1:
-        raise _doubt("its flange is in doubt", candidates)
+    candidates = list(dict.fromkeys(link for last in ends for link in _candidates(tree, base, last)))
+    if len(candidates) > 1:
+        cause = "it has several arms" if len(ends) > 1 else "its flange is in doubt"
+        remedy = "name the link that carries the tool in robot.flange_link"
+        raise InputError(f"{cause}; {remedy}. The candidates: {', '.join(candidates)}")
     return candidates[0]
-
-
-def _doubt(cause: str, candidates: list[str]) -> InputError:
-    listed = ", ".join(dict.fromkeys(candidates))
-    return InputError(f"{cause}; name the link that carries the tool in robot.flange_link. The candidates: {listed}")
 
 
 def _arm_ends(tree: Tree, link: str, joints: int) -> list[str]:
@@ -126,9 +119,8 @@ def _is_finger(tree: Tree, link: str) -> bool:
     """Whether one of several small branches is named as a finger, or moves as one does: little, or with another."""
     joint = tree.joint_above[link]
     name = joint.get("name")
-    linked = joint.find("mimic") is not None or any(
-        it.get("joint") == name for it in tree.robot.iterfind("joint/mimic")
-    )
+    leaders = [mimic.get("joint") for mimic in tree.robot.iterfind("joint/mimic")]
+    linked = joint.find("mimic") is not None or name in leaders
     return linked or joint.get("type") == "prismatic" or _moves_little(joint) or bool(_JAW.search(f"{name} {link}"))
 
 
@@ -145,11 +137,11 @@ def _is_aside(tree: Tree, last: str, frame: str) -> bool:
     if _END.search(frame) or tree.children[frame]:
         return False
     way = tree.above(frame)
-    position = reduce(
-        matmul, (origin_of(tree.joint_above[name]) for name in way[way.index(last) + 1 :]), Pose()
-    ).position
+    pose = Pose()
+    for link in way[way.index(last) + 1 :]:
+        pose = pose @ origin_of(tree.joint_above[link])
     axis = vector(tree.joint_above[last].find("axis"), "xyz", f"the joint of {last!r}", "1 0 0")
-    return bool(np.linalg.norm(np.cross(position, axis)) > _ON_AXIS * np.linalg.norm(axis))
+    return bool(np.linalg.norm(np.cross(pose.position, axis)) > _ON_AXIS * np.linalg.norm(axis))
 
 
 def _mounts(tree: Tree, link: str) -> list[str]:
