@@ -26,6 +26,8 @@ class Steering:
         self.path: BoundedPath | None = None
         """The latest that was sent."""
         self._settings = settings
+        self._limits = settings.limits
+        """Those that `planner` has."""
         self._driver = driver
         self._around = Surroundings.of(robot, settings)
         self._epoch: int | None = None
@@ -86,5 +88,8 @@ class Steering:
         robot = self.robot
         if self.planner.robot is not robot:
             self.planner = Planner(robot, self._settings)
-        self.planner.set_limits(self.controller_settings.limits)
+            self._limits = self._settings.limits
+        if (limits := self.controller_settings.limits) is not self._limits:
+            self.planner.set_limits(limits)
+            self._limits = limits
         return self.planner

@@ -34,6 +34,14 @@ def finish(loop):
     return loop.finish("").q
 
 
+def test_from_the_same_instant_the_arm_does_exactly_what_the_preview_shows(loop):
+    preview = loop.preview(FAR)
+    loop.execute(preview)
+    commanded = finish(loop)
+    expected = [preview.position_at(loop.dt * tick) for tick in range(len(commanded))]
+    np.testing.assert_allclose(commanded, expected, atol=1e-9)
+
+
 def test_the_arm_does_what_the_preview_shows_and_nothing_before():
     cell = bp.load_scene("open_box")
     loop = bp.ClosedLoop(ROBOT, SETTINGS, lagging=True)
@@ -47,7 +55,8 @@ def test_the_arm_does_what_the_preview_shows_and_nothing_before():
     commanded = finish(loop)[13:]
     assert handle.state is bp.GoalState.REACHED and handle.preview_id == preview.id and handle.plan_count == 0
     expected = [preview.position_at(loop.dt * tick) for tick in range(len(commanded))]
-    np.testing.assert_allclose(commanded, expected, atol=1e-3)  # A tick that sends nothing shifts the solver's rests.
+    # A later start rounds the times otherwise. That can give the solver one more step, of 0.3 mrad, before it rests.
+    np.testing.assert_allclose(commanded, expected, atol=1e-3)
     moved = np.array([cycle.posture for cycle in loop.history.cycles])
     assert preview.clearance == pytest.approx(clearances(Body(ROBOT), cell.scene.world, moved)[:, 0].min(), abs=5e-4)
     last_motion = np.flatnonzero(np.diff(commanded, axis=0).any(axis=1))[-1] + 1

@@ -96,8 +96,8 @@ class Verifier:
         """Why `candidate` may not be published, without regard to the scene or the path; empty if it may."""
         if flaw := _flaw(candidate.times, candidate.cubics, self._previous.times[0], self._previous.cubics[0]):
             return _FLAWS[flaw]
-        broken = self._extremes(candidate) > self._allowed
-        if broken.any():
+        extremes = self._extremes(candidate)
+        if not (extremes <= self._limits).all() and (broken := extremes > self._allowed).any():
             limit, joint = np.argwhere(broken)[0]
             return f"it breaks the {LIMIT_NAMES[limit]} limit" + (
                 "" if limit == TCP_SPEED else f" of joint {joint + 1}"
