@@ -89,12 +89,17 @@ class Bench:
         self.ticks.clear()
         empty_loop.clear()
 
-    def goal_from_rest(self) -> float:
-        """Seconds until a command holds motion."""
+    def send_farther_goal(self) -> float:
+        """Returns when it was sent."""
         self.cell.goal = max(self.cell.poses, key=self.cell.distance)
-        seen = len(self.commands)
         sent = time.time()
         self.mark = self.probe.send(self.cell.goal)
+        return sent
+
+    def goal_from_rest(self) -> float:
+        """Seconds until a command holds motion."""
+        seen = len(self.commands)
+        sent = self.send_farther_goal()
         time.sleep(0.3)  # Polling would take the processor from the nodes.
         self.probe.wait_for_speed(0.1)
         return next(arrival for arrival, data in self.commands[seen:] if _moves(data)) - sent
@@ -235,7 +240,7 @@ def measure_cloud(bench: Bench, moves: int) -> None:
         started = time.monotonic()
         version = probe.status.scene_version
         for _ in range(moves):
-            bench.goal_from_rest()
+            bench.send_farther_goal()
             bench.finish_move()
         rate = (probe.status.scene_version - version) / (time.monotonic() - started)
     bench.report_ticks(f"with {CLOUD_POINTS:,} points at {1 / CLOUD_PERIOD:g} Hz ({rate:.1f} scenes a second)")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import sys
 import time
 from collections.abc import Callable, Sequence
@@ -63,6 +64,7 @@ class MpcNode:
         self._driver = DriverLink(runtime, robot, self._controller, self._adopt_limits)
         self._scenes = topics.PolledSubscription(node, topics.SCENE)
         self._scene_seconds = 0.0
+        self._listened = -math.inf
         self._heartbeats = topics.PolledSubscription(node, topics.PLANNER_STATUS)
         self._order = PathOrder()
         topics.PATH.subscribe(node, self._receive_path)
@@ -87,7 +89,10 @@ class MpcNode:
         if self._scene_seconds < self._quick_seconds:
             self._read_scene()
         started = time.perf_counter()
-        now = self._listen()
+        now = self._runtime.now()
+        # Solving fills a short period, so messages wait for the next tick, which verifies the result.
+        if not (self._controller.mpc.would_prepare(now) and 0 <= now - self._listened < 1.5 * self._period):
+            now = self._listened = self._listen()
         outcome = self._command(now)
         ended = time.perf_counter()
         self._reports.note_tick(now, ended - started, outcome, late=delay + ended - begun > self._period)

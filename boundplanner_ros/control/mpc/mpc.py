@@ -162,12 +162,17 @@ class Mpc:
         has_converged = motion.converged_until == motion.knots[-1] and self._start_time is None
         return self._steering and bool(motion.must_project or gains_a_knot or not has_converged)
 
+    def would_prepare(self, now: float) -> bool:
+        """Whether the period is a short one, and the solver is due in the one that begins `now`."""
+        motion = self._motion
+        has_news = motion.must_brake or motion.must_project or motion.passage is None
+        return self._is_staged and self._steering and self._proposal is None and not has_news and self.has_work(now)
+
     def prepare(self, now: float) -> bool:
         """Spends a short period on solving alone, for the next `tick` to verify. If it has not, call `tick` now."""
-        motion = self._motion
-        is_ready = self._steering and not (motion.must_brake or motion.must_project)
-        if not (self._is_staged and is_ready and self._proposal is None and motion.passage and self.has_work(now)):
+        if not self.would_prepare(now):
             return False
+        motion = self._motion
         knots = self._next_knots(now + self._settings.mpc.lead + _AHEAD * self._settings.mpc.period)
         current = motion.trajectory.on_knots(knots)
         if self._solve(current, self._along(current), motion.lag.advanced(motion.trajectory, knots[0]), self._rules):
