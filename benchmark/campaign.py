@@ -3,7 +3,7 @@
 The simulated robot's own motion is judged on the real meshes. The status is 1 on a contact, a clearance under the
 margin, a guard trip, a rejected command, a broken limit, a false "reached" or "at rest", or a fault without a cause.
 
-    python benchmark/campaign.py [--goals 20000] [--seed 0] [--jobs 2]
+    python benchmark/campaign.py [--goals 20000] [--seed 0] [--jobs 2] [--period 0.002]
     python benchmark/campaign.py --without all      switches off each guard in turn; the status is 1 if that goes unseen
 """
 
@@ -34,6 +34,7 @@ from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.goal import Freedom, JointGoal
 from boundplanner_ros.robot.model import load_robot
 from boundplanner_ros.scene.files import Problem, load_scene
+from boundplanner_ros.settings.motion import MpcSettings
 from support.meshes import MeshChecker
 
 GOALS_PER_EPISODE = 50
@@ -81,7 +82,7 @@ def cell(number: int) -> Problem:
     return generate(checker().robot, list(FAMILIES)[number % len(FAMILIES)], number).problem
 
 
-def play(seed: int, guard: str = "", goals: int = GOALS_PER_EPISODE) -> Episode:
+def play(seed: int, guard: str = "", goals: int = GOALS_PER_EPISODE, period: float = MpcSettings.period) -> Episode:
     """The episode of that seed. Without `guard`, it has only the faults which that guard is there for."""
     rng = np.random.default_rng(seed)
     off = GUARDS.get(guard)
@@ -89,13 +90,15 @@ def play(seed: int, guard: str = "", goals: int = GOALS_PER_EPISODE) -> Episode:
         for patch in off.patches() if off else ():
             patches.enter_context(patch)
         moving = not off and seed % 8 == 4
-        settings = random_settings(rng, off.settings if off else EVADING if moving else {})
+        settings = random_settings(rng, {"mpc.period": period} | (off.settings if off else EVADING if moving else {}))
         problem = cell(seed % (SCENES + 2))
         kind = RovingCameraEpisode if (HIDDEN in off.events if off else seed % 4 == 3) else Episode
         kind = MovingEpisode if moving else BoundedEpisode if not off and seed % 8 == 6 else kind
         episode = kind(checker().robot, settings, problem, off.events if off else EVENTS, rng)
         with suppress(TimeoutError):  # The judge names it, after what has led to it.
             episode.play(goals)
+    # The last tick may lie between two of the robot's cycles.
+    episode.history.cycles += episode.arm.advance(episode.now - period + settings.sim.period)
     return episode
 
 
@@ -174,16 +177,18 @@ def _tcp(posture: Floats) -> Floats:
     return checker().frames(posture)[0, -1] @ checker().tcp
 
 
-def run_episode(seed: int, guard: str = "", goals: int = GOALS_PER_EPISODE) -> Result:
+def run_episode(
+    seed: int, guard: str = "", goals: int = GOALS_PER_EPISODE, period: float = MpcSettings.period
+) -> Result:
     """Plays and judges one episode."""
-    return judge(play(seed, guard, goals), f"seed {seed}")
+    return judge(play(seed, guard, goals, period), f"seed {seed}")
 
 
-def campaign(seeds: Sequence[int], jobs: int) -> Result:
+def campaign(seeds: Sequence[int], jobs: int, period: float) -> Result:
     """Prints each violation as it is found, and the figures at the end."""
     total = Result()
     with ProcessPoolExecutor(jobs) as pool:
-        for done, result in enumerate(pool.map(run_episode, seeds), start=1):
+        for done, result in enumerate(pool.map(functools.partial(run_episode, period=period), seeds), start=1):
             total.add(result)
             for line in [*result.violations, *([f"{total.outcomes.total()} goals"] if done % 20 == 0 else [])]:
                 print(line, flush=True)
@@ -205,11 +210,12 @@ def main() -> int:
     parser.add_argument("--goals", type=int, default=20_000)
     parser.add_argument("--seed", type=int, default=0, help="of the first episode")
     parser.add_argument("--jobs", type=int, default=2, help="processes")
+    parser.add_argument("--period", type=float, default=MpcSettings.period, help="of the MPC, in seconds")
     parser.add_argument("--without", nargs="+", choices=["all", *GUARDS], metavar="GUARD", help=", ".join(GUARDS))
     arguments = parser.parse_args()
     seeds = range(arguments.seed, arguments.seed + math.ceil(arguments.goals / MEAN_GOALS))
     if not arguments.without:
-        return int(bool(campaign(seeds, arguments.jobs).violations))
+        return int(bool(campaign(seeds, arguments.jobs, arguments.period).violations))
     missed = 0
     for guard in GUARDS if "all" in arguments.without else arguments.without:
         found = first_violation(guard, seeds[:20])
