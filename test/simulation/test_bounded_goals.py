@@ -1,5 +1,6 @@
 """Lines, via poses, approach and retreat, and the choice of posture, judged with Pinocchio and on the real meshes."""
 
+import copy
 from dataclasses import replace
 from functools import cache
 
@@ -40,7 +41,9 @@ def backed_off(pose, metres):
 def arm_motion(loop):
     """The lagging arm's own postures and TCP poses, which must be sound."""
     postures = np.array([cycle.posture for cycle in loop.history.cycles])
-    assert motion_fault(checker(), loop.scene, postures, loop.dt) == ""
+    # The filtered arm creeps the last of its way, and the judge takes the end for rest.
+    tail = [cycle.posture for cycle in copy.deepcopy(loop.arm).advance(loop.now + 0.3)]
+    assert motion_fault(checker(), loop.scene, np.vstack([postures, tail]), loop.dt) == ""
     return postures, tcp_motion(checker(), postures)
 
 
