@@ -43,8 +43,12 @@ def test_the_motion_is_as_quick_and_as_sound_and_no_tick_both_solves_and_verifie
     run = loop.run(CELL)
     assert run.status == "reached" and len(run.q) * run.dt < len(usual.q) * usual.dt + 0.15
     assert motion_fault(MeshChecker(ROBOT), CELL.scene, run.q, run.dt) == ""
+    for goal in (CELL.start, CELL.start + 0.05):
+        loop.set_goal(bp.JointGoal(goal))
+        while loop.busy:
+            loop.step()
     assert len(solved) > 20 and set(solved) & set(judged) <= {0.0}  # A new controller warms up at time 0.
-    gaps = np.diff(np.flatnonzero([command is not None for command in sent])) * 0.002
+    gaps = np.diff(np.flatnonzero([command is not None for command in sent[: len(run.q)]])) * 0.002
     assert np.median(gaps) == pytest.approx(0.01) and gaps.max() < 0.025
 
 

@@ -186,7 +186,8 @@ class Mpc:
         self._proposal = None
         motion = self._motion = replace(self._motion)
         # Taking up news fills a short period. But news at every tick must not keep the solver from running.
-        motion.waits = self._is_staged and (motion.must_brake or motion.must_project) and not motion.waits
+        has_news = self._steering and (motion.must_brake or motion.must_project)
+        motion.waits = self._is_staged and has_news and not motion.waits
         self._now = now
         self.report = TickReport()
         motion.knots = proposal.knots if proposal else self._next_knots(change)

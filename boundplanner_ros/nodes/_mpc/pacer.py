@@ -15,7 +15,7 @@ Tick: TypeAlias = Callable[[float], None]
 Chores: TypeAlias = Sequence[Callable[[], None]]
 
 _ROOM = 0.0007  # s until the next tick, within which no chore is begun
-_PATIENCE = 0.01  # s after which the chores are done even so
+_PATIENCE = 0.01  # s without chores, over which that room shrinks to none, and then on into the next tick's time
 
 
 class TimerPacer:
@@ -67,7 +67,7 @@ class SteadyPacer:
         self._tick(delay)
         for chore in (*self._chores, lambda: executor.spin_once(timeout_sec=0)):
             now = time.monotonic()
-            if self._due - now < _ROOM and now - self._served < _PATIENCE:
+            if self._due - now < _ROOM * (1 - (now - self._served) / _PATIENCE):
                 return
             chore()
         self._served = now
