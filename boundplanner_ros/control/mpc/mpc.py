@@ -158,9 +158,11 @@ class Mpc:
         motion = self._motion
         if motion.must_brake or motion.proved_in is not self._rules or self._rules.world.moves:
             return True
-        gains_a_knot = now + self._settings.mpc.lead > motion.knots[1] - _SHORTEST_PIECE
-        has_converged = motion.converged_until == motion.knots[-1] and self._start_time is None
-        return self._steering and bool(motion.must_project or gains_a_knot or not has_converged)
+        if not self._steering:
+            return False
+        if motion.must_project or self._start_time is not None:
+            return True
+        return bool(self._next_knots(now + self._settings.mpc.lead)[-1] != motion.converged_until)
 
     def would_prepare(self, now: float) -> bool:
         """Whether the period is a short one, and the solver is due in the one that begins `now`."""
