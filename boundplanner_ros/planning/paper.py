@@ -91,7 +91,18 @@ def paper_path(
     progress = path_parameter(positions, rotations)
     via_poses = np.array([Pose(positions[corner], rotations[corner]).matrix for corner in corners])
     progress -= progress[len(before) - 1]
-    return BoundedPath(progress, positions, rotations, None, sets, indices, via_poses, PAPER, query.tilt)
+    return BoundedPath(
+        progress,
+        positions,
+        rotations,
+        None,
+        sets,
+        indices,
+        via_poses,
+        PAPER,
+        query.tilt,
+        scene_version=query.scene_version,
+    )
 
 
 def path_parameter(positions: Floats, rotations: Floats) -> Floats:

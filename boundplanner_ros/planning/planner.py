@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 import time
 from dataclasses import dataclass, replace
@@ -73,6 +74,12 @@ class Attempt:
     """How far the arm has got towards this same goal. Its lines stay, and the via poses behind it are done."""
 
 
+@functools.lru_cache(maxsize=8)
+def _seeds(seed: int, attempt: int) -> np.random.SeedSequence:
+    """Kept, since mixing the two numbers takes longer than most of a plan's steps."""
+    return np.random.SeedSequence([seed, attempt])
+
+
 class Planner:
     """Finds a reference path for the TCP, and the convex sets of free space that bound it (the paper's section II).
 
@@ -134,7 +141,7 @@ class Planner:
         if self._settings.planner.method == PAPER:
             require_plain_pose(goal)
         deadline = time.monotonic() + self._settings.planner.time_budget * attempt.budget_share
-        rng = np.random.default_rng([self._settings.planner.seed, attempt.number])
+        rng = np.random.default_rng(_seeds(self._settings.planner.seed, attempt.number))
         run_up = self._run_up(start, now, _LONG_RUN_UP if begins_with_line(goal) and not attempt.earlier else 0.5)
         query = self._query(scene, run_up[-1], now, attempt.tilt or self.tilt_limit(goal, start, now))
         self._check_start(query)
@@ -142,12 +149,10 @@ class Planner:
             self._workspace, self._settings.sets, rng, deadline, attempt.avoid_routes, attempt.max_samples
         )
         if self._settings.planner.method == PAPER:
-            path = self._as_published(finder, query, goal, run_up)
-        elif isinstance(goal, PoseGoal) and is_bounded(goal):
-            path = bounded_path(finder, query, goal, run_up, attempt.earlier)
-        else:
-            path = free_path(finder, query, goal, run_up)
-        return replace(path, scene_version=scene.version)
+            return self._as_published(finder, query, goal, run_up)
+        if isinstance(goal, PoseGoal) and is_bounded(goal):
+            return bounded_path(finder, query, goal, run_up, attempt.earlier)
+        return free_path(finder, query, goal, run_up)
 
     def goal_postures(self, goal: Goal | Pose, scene: Scene | Problem, near: ArrayLike) -> Floats:
         """Collision-free inverse kinematics: joint positions (k, n) that reach `goal`, nearest to `near` (n,) first.
@@ -217,14 +222,16 @@ class Planner:
         body = self._body_for(scene).around(start)
         for seconds in _FORESIGHT:
             world = scene.world.frozen(now, now + seconds)
-            query = PlanningQuery(body, world, self._margins, start, tilt, limits=self._limits)
+            query = PlanningQuery(
+                body, world, self._margins, start, tilt, limits=self._limits, scene_version=scene.version
+            )
             if not scene.world.moves or posture_is_clear(query.goal_checker, start, 0.0):
                 break
         return query
 
     def _run_up(self, horizon: Horizon, now: float, share: float = 0.5) -> Floats:
         """The horizon's postures (m, n) for a `share` of the time to stop. Half is about where it would stop."""
-        first = max(int(np.searchsorted(horizon.times, now, side="right")) - 1, 0)
+        first = max(int(horizon.times.searchsorted(now, side="right")) - 1, 0)
         start = as_posture(self.robot, horizon.postures[first], "the start")
         if len(horizon.times) == 1:
             return start[None]

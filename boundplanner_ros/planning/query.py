@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import statistics
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -11,6 +12,7 @@ import numpy as np
 from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.bounded_path import TiltLimit
 from boundplanner_ros.geometry.world import World
+from boundplanner_ros.planning.joint.travel_time import efforts
 from boundplanner_ros.robot.collision.body import Body
 from boundplanner_ros.robot.collision.clearance import PLAN_CLEARANCE, CollisionChecker, make_checker, posture_is_clear
 from boundplanner_ros.robot.collision.distances import nearest
@@ -36,11 +38,18 @@ class PlanningQuery:
     """Metres beyond the margins that the goal must keep. `tight_goals.fitted_query` lowers it where it has to."""
     limits: LimitSettings = _DEFAULT_LIMITS
     """Only their acceleration and speed scale count here, and only to tell which of two paths is quicker."""
+    scene_version: int = 0
+    """That of the scene which the world is of."""
 
     @cached_property
     def acceleration(self) -> Floats:
         """The joints' limits (n,), in rad/s², on a clock slowed down until the arm may use its full speed."""
         return _acceleration_at_full_speed(self.body.robot, self.limits)
+
+    @cached_property
+    def ramp(self) -> float:
+        """Seconds, on that clock, in which a typical joint gets to full speed."""
+        return statistics.median((self.body.robot.speed / self.acceleration).tolist())
 
     @property
     def path_clearance(self) -> float:
@@ -72,8 +81,7 @@ class PlanningQuery:
 
     def effort(self, postures: Floats) -> Floats:
         """Seconds (k,) that the slowest joint needs to reach `postures` (k, n), and a share of the others' time."""
-        seconds = np.abs(postures - self.start) / self.body.robot.speed
-        return np.asarray(seconds.max(axis=1) + 0.15 * seconds.sum(axis=1))
+        return efforts(self.start, np.ascontiguousarray(postures), self.body.robot.speed, self.acceleration)
 
     def tilt_at(self, posture: Floats) -> float:
         """The tool's tilt at `posture` (n,), in radians; 0 without a tilt limit."""

@@ -39,7 +39,7 @@ def free_section(query: PlanningQuery, workspace: Floats, joint_path: Floats, pr
     postures = postures if len(postures) > 1 else postures[[0, 0]]
     poses = tcp_poses(query.body, postures)
     sets, indices = build_corridor(query.world, workspace, poses[:, :3, 3], query.margins[0], preferred)
-    return Section(postures, sets, indices, poses[np.searchsorted(indices, np.arange(len(sets) + 1))])
+    return Section(postures, sets, indices, poses[indices.searchsorted(np.arange(len(sets) + 1))])
 
 
 def joined(
@@ -61,7 +61,8 @@ def joined(
         starts += list(section.via_poses[:-1])
         turns += [section.turn_tolerance] * len(section.sets)
     postures = np.concatenate([sections[0].postures, *(section.postures[1:] for section in sections[1:])])
-    progress = np.concatenate([[0.0], np.cumsum(joint_paths.durations(query, postures) + 1e-6)])
+    progress = np.zeros(len(postures))
+    progress[1:] = (joint_paths.durations(query, postures) + 1e-6).cumsum()
     poses = tcp_poses(query.body, postures)
     return BoundedPath(
         progress - joint_paths.durations(query, run_up).sum(),
@@ -73,6 +74,7 @@ def joined(
         np.array([*starts, sections[-1].via_poses[-1]]),
         method,
         query.tilt,
+        scene_version=query.scene_version,
         turn_tolerances=np.array(turns) if min(turns) < math.inf else None,
     )
 

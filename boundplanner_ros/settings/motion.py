@@ -109,14 +109,14 @@ class MpcSettings(Section):
         maximum=1e6,
     )
     acceleration_weight: float = setting(
-        2e-4,
+        1e-4,
         "s⁴/rad²",
         "On each joint's acceleration. Raising it gives gentler and slower motion.",
         minimum=0.0,
         maximum=1.0,
     )
     jerk_weight: float = setting(
-        1e-5,
+        2e-6,
         "s⁶/rad²",
         "On each joint's jerk. Raising it gives smoother motion that is slower to react.",
         minimum=1e-8,

@@ -1,11 +1,13 @@
-"""The elastic band and the path IK, against Pinocchio, coal and SciPy's least squares."""
+"""The elastic band and the path IK, against Pinocchio, coal and SciPy's minimiser."""
 
 import numpy as np
 import pytest
-from scipy.optimize import least_squares
+from scipy.integrate import cumulative_trapezoid
+from scipy.optimize import minimize
 from scipy.spatial.transform import Rotation
 
 from boundplanner_ros.bounded_path import TiltLimit
+from boundplanner_ros.planning.joint.duration_cost import time_step
 from boundplanner_ros.planning.joint.elastic_band import path_ik, relax
 from boundplanner_ros.planning.joint.ik import NO_POSE, TURN_LEVER, WHOLE_POSE, Target
 from boundplanner_ros.planning.joint.joint_paths import tightened
@@ -43,10 +45,18 @@ def changes(meshes, joint_path):
     return np.diff(joint_path, axis=0) / meshes.robot.speed, np.diff(poses[:, :3, 3], axis=0), turns
 
 
+def bends(postures):
+    return np.diff(np.pad(postures, ((1, 1), (0, 0)), mode="reflect"), 2, axis=0)
+
+
+def plain_step(postures, speed):
+    return (0.02**8 + ((np.diff(postures, axis=0) / speed) ** 8).sum() + ((bends(postures) / 5.0) ** 4).sum()) ** 0.125
+
+
 def settled(query, target, joint_path):
     joint_path = joint_path.copy()
     for _ in range(1000):
-        if relax(query.checker, target, query.body.robot.speed, joint_path)[1] < 1e-7:
+        if relax(query.checker, target, query.body.robot.speed, query.acceleration, joint_path)[1] < 1e-7:
             return joint_path
     pytest.fail("the band does not settle")
 
@@ -56,15 +66,29 @@ def test_in_free_space_the_band_settles_where_scipy_minimises_its_cost(meshes):
     guess[1:-1] += np.random.default_rng(0).normal(0, 0.15, (4, 7))
     band = settled(query_in(meshes, Scene()), FIXED_END, guess)
     lengths = np.array([np.linalg.norm(change, axis=1).sum() for change in changes(meshes, band)])
-    weights = np.array([1.0, 0.5, 0.25]) / np.add(lengths, [0.05, 0.1, 0.3])
+    weights = 5 / 2 * np.array([0.05, 0.3, 0.1]) / np.add(lengths, [0.05, 0.1, 0.3])
+    held = plain_step(band, meshes.robot.speed)
 
-    def residuals(inner):
-        parts = changes(meshes, np.vstack([START, inner.reshape(-1, 7), END]))
-        return np.concatenate([np.sqrt(weight) * part.ravel() for weight, part in zip(weights, parts, strict=True)])
+    def cost(inner):
+        postures = np.vstack([START, inner.reshape(-1, 7), END])
+        tension = sum(weight * (part**2).sum() for weight, part in zip(weights, changes(meshes, postures), strict=True))
+        roughness = 0.02 * 5 * held * ((bends(postures) / (5.0 * held**2)) ** 2).sum()
+        return 5 * plain_step(postures, meshes.robot.speed) + roughness + tension
 
-    best = least_squares(residuals, guess[1:-1].ravel(), ftol=1e-14, xtol=1e-14).x.reshape(-1, 7)
+    best = minimize(cost, np.linspace(START, END, 6)[1:-1].ravel(), jac="3-point", tol=1e-7).x.reshape(-1, 7)
     np.testing.assert_array_equal(band[[0, -1]], [START, END])
     np.testing.assert_allclose(band[1:-1], best, atol=1e-4)
+
+
+@pytest.mark.parametrize("distance", [0.3, 1.0, 3.0])
+def test_the_duration_is_a_little_over_that_of_a_bang_bang_motion(distance):
+    speed, acceleration = np.array([1.5]), np.array([5.0])
+    top = min(1.5, np.sqrt(distance * 5.0))
+    seconds = distance / top + top / 5.0
+    clock = np.linspace(0, seconds, 801)
+    positions = cumulative_trapezoid(np.minimum(5.0 * np.minimum(clock, seconds - clock), top), clock, initial=0)
+    # The 8-norm of 17 bounds is at most 17^(1/8) times the largest.
+    assert seconds <= 8 * time_step(positions[::100, None].copy(), speed, acceleration) <= 1.43 * seconds
 
 
 def test_the_last_posture_keeps_a_goal_pose_and_uses_the_redundancy_to_shorten_the_path(meshes):
@@ -73,7 +97,7 @@ def test_the_last_posture_keeps_a_goal_pose_and_uses_the_redundancy_to_shorten_t
     free = settled(query, Target(goal[:3].copy(), WHOLE_POSE), np.linspace(START, END, 6))
     fixed = settled(query, FIXED_END, np.linspace(START, END, 6))
     np.testing.assert_allclose(tcp_poses(meshes, free[-1])[0], goal, atol=1e-4)
-    assert np.linalg.norm(changes(meshes, free)[0]) < 0.99 * np.linalg.norm(changes(meshes, fixed)[0])
+    assert plain_step(free, meshes.robot.speed) < 0.99 * plain_step(fixed, meshes.robot.speed)
 
 
 @pytest.mark.parametrize("gap", [0.005, 0.015, 0.025])
@@ -81,7 +105,7 @@ def test_the_reported_clearance_is_coals(meshes, gap):
     tcp = tcp_poses(meshes, START)[0, :3, 3]
     scene = Scene([box("table", (0.3, 0.3, 0.1), tcp - (0, 0, 0.05 + gap))])
     checker = query_in(meshes, scene).checker
-    beyond_margin = relax(checker, FIXED_END, meshes.robot.speed, np.tile(START, (3, 1)))[0]
+    beyond_margin = relax(checker, FIXED_END, meshes.robot.speed, np.full(7, 5.0), np.tile(START, (3, 1)))[0]
     assert beyond_margin + checker.margin == pytest.approx(meshes.clearance(START, scene), abs=2e-5)
 
 

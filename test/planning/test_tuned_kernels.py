@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.integrate import cumulative_trapezoid
 
 from boundplanner_ros.geometry.gjk import hull_gap, segment_gap
 from boundplanner_ros.geometry.pose import Pose
@@ -9,7 +10,7 @@ from boundplanner_ros.geometry.shapes import Box, Convex, Cylinder, Hull, Sphere
 from boundplanner_ros.geometry.vectors import IDENTITY
 from boundplanner_ros.geometry.world import Solid, World
 from boundplanner_ros.planning.joint import joint_paths
-from boundplanner_ros.planning.joint.travel_time import reweigh, travel_time
+from boundplanner_ros.planning.joint.travel_time import efforts, travel_time
 from boundplanner_ros.planning.query import PlanningQuery
 from boundplanner_ros.robot.collision.body import Body
 from boundplanner_ros.robot.collision.clearance import line_is_clear
@@ -70,9 +71,11 @@ def test_resampling_is_numpys_interpolation(query):
     ]
     np.testing.assert_allclose(joint_paths.subdivided(query, path, 0.03), np.vstack([*lines, path[-1]]), atol=1e-12)
     even = joint_paths._evenly_spaced(query, path, 0.1)
-    times = np.linspace(0, seconds.sum(), len(even))
+    clock = np.linspace(0, seconds.sum() + query.ramp, 100 * len(even) - 99)
+    pace = np.interp(clock, [0, query.ramp, seconds.sum(), clock[-1]], [0, 1, 1, 0])
+    times = cumulative_trapezoid(pace, clock, initial=0)[::100]
     plain = [np.interp(times, np.append(0, np.cumsum(seconds)), column) for column in path.T]
-    np.testing.assert_allclose(even, np.transpose(plain), atol=1e-9)
+    np.testing.assert_allclose(even, np.transpose(plain), atol=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -82,7 +85,11 @@ def test_one_joints_travel_time_is_that_of_its_bang_bang_runs(positions, seconds
     assert travel_time(np.array(positions, float)[:, None], np.ones(1), np.ones(1)) == pytest.approx(seconds)
 
 
-def test_the_band_is_told_to_spare_the_joint_that_turns_back():
-    path = np.array([[0.0, 0.0], [0.25, 0.25], [0.0, 0.5]])
-    paces = reweigh(path, np.ones(2), np.ones(2), np.ones(2))
-    assert paces[0] == 1.0 and paces[1] > 1.2
+def test_a_postures_effort_is_its_lines_travel_time_and_a_share_of_every_joints():
+    rng = np.random.default_rng(5)
+    start, postures = rng.normal(size=7), rng.normal(size=(9, 7))
+    speed, acceleration = rng.uniform(1, 3, 7), rng.uniform(3, 9, 7)
+    lines = [np.array([start, posture]) for posture in postures]
+    slowest = [max(travel_time(line[:, [j]].copy(), speed[[j]], acceleration[[j]]) for j in range(7)) for line in lines]
+    plain = slowest + 0.15 * (np.abs(postures - start) / speed).sum(axis=1)
+    np.testing.assert_allclose(efforts(start, postures, speed, acceleration), plain)

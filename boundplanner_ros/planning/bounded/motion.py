@@ -27,7 +27,7 @@ from boundplanner_ros.planning.sections import Section, free_section, joined
 
 LINE = "line"
 """The `method` of a path along lines. One that has free moves too names the method of each, joined by +."""
-_GOAL_POSTURES = 6
+_GOAL_POSTURES = 4
 _CHOICES = 3  # postures that a free move tries in turn, where it has to end at a given one
 _STANDING = 1e-4  # s of path: a run-up this short is none
 
@@ -35,7 +35,9 @@ _STANDING = 1e-4  # s of path: a run-up this short is none
 def free_path(finder: FreeMotionFinder, query: PlanningQuery, goal: Goal, run_up: Floats) -> BoundedPath:
     """One free move from the end of `run_up` (m, n), which is the query's start."""
     motion = _free_move(finder, query, goal, run_up)
-    section = free_section(query, finder.workspace.bounds, np.vstack([run_up[:-1], motion.joint_path]), motion.sets)
+    section = free_section(
+        query, finder.workspace.bounds, np.concatenate([run_up[:-1], motion.joint_path]), motion.sets
+    )
     return joined(query, [section], run_up, motion.method, TOLERANCE)
 
 
@@ -129,8 +131,8 @@ def _free_move(finder: FreeMotionFinder, query: PlanningQuery, goal: Goal, lead_
     fitted, goal, postures = fitted_query(outside, goal, finder.rng, _GOAL_POSTURES)
     if isinstance(goal, PoseGoal) and chooses_posture(goal):
         return _to_first_of(finder, query, list(chosen_postures(fitted, goal, postures)[:_CHOICES]), lead_in)[1]
-    motion = finder.find(fitted, goal, postures, np.vstack([lead_in, way_out[1:]]))
-    return motion._replace(joint_path=np.vstack([way_out[:-1], motion.joint_path]))
+    motion = finder.find(fitted, goal, postures, np.concatenate([lead_in, way_out[1:]]))
+    return motion._replace(joint_path=np.concatenate([way_out[:-1], motion.joint_path]))
 
 
 def _to_first_of(

@@ -63,8 +63,7 @@ def build_corridor(
         else:
             faces, last = _new_set(free_space, positions, wanted, first)
             # The arm could not move along a face, or away from one that it stands on.
-            farthest = (positions[first : last + 1] @ faces[:, :3].T).max(axis=0)
-            faces[:, 3] = np.maximum(faces[:, 3], farthest + min(_MIN_ROOM, margin, room))
+            _give_room(faces, positions[first : last + 1], float(min(_MIN_ROOM, margin, room)))
         if sets:
             change = _deepest_change(sets[-1], faces, positions, wanted, change + 1, first)
             set_indices[change:] = len(sets)
@@ -117,6 +116,14 @@ def _depth(faces: Floats, point: Floats) -> float:
     for face in range(len(faces)):
         depth = min(depth, faces[face, 3] - dot(vector(faces[face]), vector(point)))
     return depth
+
+
+@lean_kernel
+def _give_room(faces: Floats, positions: Floats, room: float) -> None:
+    """Moves each of `faces` (m, 4) outwards until `positions` (k, 3) are `room` metres inside it."""
+    for face in range(len(faces)):
+        for sample in range(len(positions)):
+            faces[face, 3] = max(faces[face, 3], dot(vector(faces[face]), vector(positions[sample])) + room)
 
 
 @lean_kernel

@@ -3,7 +3,8 @@
 The paper plans for the tool alone. `path_ik` turns its route into postures q_0 ... q_K, and each call of `relax` takes
 one Gauss-Newton step, with q_0 fixed, on
 
-    Σ_m w_m K / (2 L_m) Σ_k |d_m,k|²                                           tension
+    the seconds that the arm needs, see `duration_cost`
+    + Σ_m w_m K / (2 L_m) Σ_k |d_m,k|²                                         tension
     + Σ_c (w_comfort max(0, comfort - c)² + w_barrier max(0, barrier - c)²)    obstacles and tilt
     + w_limit Σ (how far a joint is into the zone by its limit)²               joint limits
     + w_goal |pose error of q_K|²                                              goal
@@ -12,7 +13,7 @@ The d_m,k are three measures of piece k: its joint changes over their speed limi
 L_m is the path's length in that measure plus a small constant, held fixed during a step, so that the tension pulls as
 the length itself would. The c are the clearances beyond the margin of the body's points near an obstacle.
 
-Only neighbouring postures are coupled, so the normal equations are banded. The band proves nothing: its result is
+Only nearby postures are coupled, so the normal equations are banded. The band proves nothing: its result is
 checked afterwards. Lengths are in metres, in the base frame.
 """
 
@@ -27,30 +28,32 @@ from boundplanner_ros._support.compiled import any_int, kernel, lean_kernel
 from boundplanner_ros.geometry.bvh import Records
 from boundplanner_ros.geometry.least_squares import add_pull, add_row, assign, clear, solve
 from boundplanner_ros.geometry.vectors import apply, dot, norm, rotation_between, sub, vector
+from boundplanner_ros.planning.joint.duration_cost import add_duration, add_spring
 from boundplanner_ros.planning.joint.ik import NO_POSE, WHOLE_POSE, Target, pose_rows, tilt_row, within_limits
 from boundplanner_ros.robot.collision.body import SCENE, BodyArrays
 from boundplanner_ros.robot.collision.clearance import CollisionChecker
-from boundplanner_ros.robot.collision.contacts import ALL_FACES, find_contacts, gap_gradient, new_contacts, sweep_of
+from boundplanner_ros.robot.collision.contacts import FEW_FACES, find_contacts, gap_gradient, new_contacts, sweep_of
 from boundplanner_ros.robot.kinematics import forward, joint_twist, tcp_frame
 
 # The band's cost is its duration in seconds, plus these.
-_TCP_METRE = 0.5
-_TCP_RADIAN = 0.25
+_JOINT_SECOND = 0.05
+_TCP_METRE = 0.3
+_TCP_RADIAN = 0.1
 _COMFORT = 0.02  # m beyond the margin that the body likes to keep
 _COMFORT_WEIGHT = 15.0  # per m², for each point that is closer
 _BARRIER = 0.004  # m beyond the margin at which the cost turns steep
-_BARRIER_WEIGHT = 1000.0
+_BARRIER_WEIGHT = 500.0
 _LIMIT_COMFORT = 0.04  # rad
 _LIMIT_WEIGHT = 100.0
 _GOAL_WEIGHT = 1e5
 _FIXED = 1e12
 
-_LOOKOUT = 0.005  # m beyond comfort within which a step is told of an obstacle
-_DAMPING = 0.15  # per rad²
-_LONGEST_STEP = 0.25  # rad
+_LOOKOUT = 0.02  # m beyond comfort within which a step is told of an obstacle
+_DAMPING = 0.05  # per rad²
+_LONGEST_STEP = 0.35  # rad
 _DEEP = 0.05  # m inside the margin, from where a step may be twice as long
 _TILT_LEVER = 0.2  # m for each radian
-_INNER_STEPS = 3
+_INNER_STEPS = 4
 _MAX_CONSTRAINTS = 4096
 _PATH_IK_STEPS = 6
 _PATH_IK_STIFFNESS = 0.004
@@ -62,19 +65,15 @@ def _add_springs(speed: Floats, joint_path: Floats, stiffness: float, system: Fl
     count = len(speed)
     for piece in range(len(joint_path) - 1):
         for joint in range(count):
-            index = piece * count + joint
-            weight = stiffness / speed[joint] ** 2
             change = joint_path[piece + 1, joint] - joint_path[piece, joint]
-            add_pull(system, index, change, weight)
-            add_pull(system, index + count, -change, weight)
-            system[index, count] -= weight
+            add_spring(system, piece * count + joint, count, -change, stiffness / speed[joint] ** 2)
 
 
 @lean_kernel
 def _add_tension(
-    body: BodyArrays, speed: Floats, joint_path: Floats, frames: Floats, system: Floats, gradient: Floats
+    body: BodyArrays, speed: Floats, joint_path: Floats, frames: Floats, system: Floats, rows: Floats
 ) -> None:
-    """Add the tension: squared lengths, weighted to have the length's slope. They also even out the spacing."""
+    """Add the tension: squared lengths, weighted to have the length's slope. `rows` (6, 2 n) is room to work in."""
     pieces = len(joint_path) - 1
     count = joint_path.shape[1]
     # The lengths start above zero, so that a short path is not infinitely stiff.
@@ -90,19 +89,20 @@ def _add_tension(
         seconds = seconds + math.sqrt(squared)
         metres = metres + norm(sub(b[3], a[3]))
         radians += norm(rotation_between(a, b))
-    _add_springs(speed, joint_path, pieces / (2 * seconds), system)
+    _add_springs(speed, joint_path, _JOINT_SECOND * pieces / (2 * seconds), system)
+    weights = _TCP_METRE * pieces / (2 * metres), _TCP_RADIAN * pieces / (2 * radians)
     for piece in range(pieces):
-        first = piece * count
         a = tcp_frame(frames[piece], body.tcp)
         b = tcp_frame(frames[piece + 1], body.tcp)
         changes = sub(b[3], a[3]), rotation_between(a, b)
-        weights = _TCP_METRE * pieces / (2 * metres), _TCP_RADIAN * pieces / (2 * radians)
-        for kind in range(2):
-            for axis in range(3):
-                for joint in range(count):
-                    gradient[joint] = -joint_twist(body.joints, frames[piece], joint, a[3])[kind][axis]
-                    gradient[count + joint] = joint_twist(body.joints, frames[piece + 1], joint, b[3])[kind][axis]
-                add_row(system, first, gradient, -changes[kind][axis], weights[kind])
+        for joint in range(count):
+            behind = joint_twist(body.joints, frames[piece], joint, a[3])
+            ahead = joint_twist(body.joints, frames[piece + 1], joint, b[3])
+            for row in range(6):
+                rows[row, joint] = -behind[row // 3][row % 3]
+                rows[row, count + joint] = ahead[row // 3][row % 3]
+        for row in range(6):
+            add_row(system, piece * count, rows[row], -changes[row // 3][row % 3], weights[row // 3])
 
 
 @lean_kernel
@@ -119,7 +119,7 @@ def _linearise_clearances(
     count = len(checker.body.joints)
     found = 0
     min_clearance = math.inf
-    limits = checker.margin + _COMFORT + _LOOKOUT, checker.self_margin + _COMFORT / 2 + _LOOKOUT
+    limits = checker.margin + _COMFORT + _LOOKOUT, checker.self_margin + _COMFORT * 3 / 4
     for piece in range(len(frames) - 1):
         constraints[found, count] = _TILT_LEVER * tilt_row(checker, frames[piece + 1], constraints[found, :count])
         owners[found] = piece + 1
@@ -131,7 +131,7 @@ def _linearise_clearances(
         start = frames[piece]
         end = frames[piece + 1]
         for index in range(
-            find_contacts(body, checker.world, start, end, (0.0, 0.0), limits, any_int(ALL_FACES), contacts)
+            find_contacts(body, checker.world, start, end, (0.0, 0.0), limits, any_int(FEW_FACES), contacts)
         ):
             contact = contacts[index]
             pair = body.pairs[contact.pair]
@@ -176,20 +176,23 @@ def _add_penalties(
             steep = _BARRIER_WEIGHT if expected < _BARRIER else 0.0
             wanted = (_COMFORT_WEIGHT * _COMFORT + steep * _BARRIER) / (_COMFORT_WEIGHT + steep)
             add_row(system, first, constraints[index, :count], wanted - clearance, _COMFORT_WEIGHT + steep)
-    for index in range(len(step)):
-        joint = joints[index % count]
-        position = joint_path[index // count, index % count]
-        easy = min(max(position + step[index], joint.lower + _LIMIT_COMFORT), joint.upper - _LIMIT_COMFORT)
-        if easy != position + step[index]:
-            add_pull(system, index, easy - position, _LIMIT_WEIGHT)
+    for index in range(len(joint_path)):
+        for joint in range(count):
+            position = joint_path[index, joint]
+            moved = position + step[index * count + joint]
+            easy = min(max(moved, joints[joint].lower + _LIMIT_COMFORT), joints[joint].upper - _LIMIT_COMFORT)
+            if easy != moved:
+                add_pull(system, index * count + joint, easy - position, _LIMIT_WEIGHT)
 
 
 @kernel
-def relax(checker: CollisionChecker, target: Target, speed: Floats, joint_path: Floats) -> tuple[float, float]:
+def relax(
+    checker: CollisionChecker, target: Target, speed: Floats, acceleration: Floats, joint_path: Floats
+) -> tuple[float, float]:
     """One Gauss-Newton step on `joint_path` (k, n), in place.
 
-    The first posture is fixed. The last keeps to the target, or is fixed too if that is `NO_POSE`. The tension
-    measures each joint's changes in seconds at its `speed` (n,), so a lower one makes the band spare that joint.
+    The first posture is fixed. The last keeps to the target, or is fixed too if that is `NO_POSE`. `speed` and
+    `acceleration` (n,) are the joints' limits.
 
     Returns:
         The smallest clearance beyond the margin before the step, in metres and infinite if nothing is near; and the
@@ -201,18 +204,19 @@ def relax(checker: CollisionChecker, target: Target, speed: Floats, joint_path: 
     middle = np.empty(count)
     middles = np.empty((length - 1, count + 1, 3, 4))
     linearised_goal = np.empty((6, count + 1))
-    smooth = np.zeros((length * count, 2 * count + 1))
-    system = np.empty((length * count, 2 * count + 1))
+    smooth = np.zeros((length * count, 2 * count + 2))
+    system = np.empty((length * count, 2 * count + 2))
     constraints = np.empty((_MAX_CONSTRAINTS, count + 1))
     owners = np.empty(_MAX_CONSTRAINTS, np.int64)
     step = np.zeros(length * count)
+    guess = np.empty((length, count))
     for index in range(length):
         forward(body.joints, joint_path[index], frames[index])
     for piece in range(length - 1):
         for joint in range(count):
             middle[joint] = (joint_path[piece, joint] + joint_path[piece + 1, joint]) / 2
         forward(body.joints, middle, middles[piece])
-    _add_tension(body, speed, joint_path, frames, smooth, np.empty(2 * count))
+    _add_tension(body, speed, joint_path, frames, smooth, np.empty((6, 2 * count)))
     pose_rows(body, frames[length - 1], target, linearised_goal)
     for axis in range(6):
         add_row(smooth, (length - 1) * count, linearised_goal[axis, :count], linearised_goal[axis, count], _GOAL_WEIGHT)
@@ -220,9 +224,13 @@ def relax(checker: CollisionChecker, target: Target, speed: Floats, joint_path: 
         fixed = index < count or (index >= len(step) - count and target.freedom == NO_POSE)
         add_pull(smooth, index, 0.0, _FIXED if fixed else _DAMPING)
     found, min_clearance = _linearise_clearances(checker, frames, middles, new_contacts(512), constraints, owners)
+    # The duration and the one-sided costs are modelled anew about each answer. That is cheap beside the contacts.
     for _ in range(_INNER_STEPS):
-        for index in range(len(step)):
-            assign(system[index], smooth[index])
+        assign(system.reshape(-1), smooth.reshape(-1))
+        for index in range(length):
+            for joint in range(count):
+                guess[index, joint] = joint_path[index, joint] + step[index * count + joint]
+        add_duration(joint_path, guess, speed, acceleration, system)
         _add_penalties(body.joints, joint_path, constraints[:found], owners, step, system)
         solve(system, step)
     longest = 0.0

@@ -14,9 +14,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from boundplanner_ros._support.arrays import Floats
-from boundplanner_ros._support.compiled import lean_kernel
+from boundplanner_ros._support.arrays import Flags, Floats
+from boundplanner_ros._support.compiled import kernel, lean_kernel
 from boundplanner_ros.errors import InputError, PlanningError
+from boundplanner_ros.geometry.least_squares import assign
 from boundplanner_ros.goal import Freedom, Goal, JointGoal, PoseGoal
 from boundplanner_ros.planning.joint.ik import (
     FREE_ABOUT_TOOL_AXIS,
@@ -31,13 +32,13 @@ from boundplanner_ros.planning.joint.ik import (
 )
 from boundplanner_ros.planning.joint.near_miss import near_miss
 from boundplanner_ros.planning.query import PlanningQuery
-from boundplanner_ros.robot.collision.clearance import posture_is_clear
+from boundplanner_ros.robot.collision.clearance import CollisionChecker, posture_is_clear
 from boundplanner_ros.robot.collision.distances import clearances
 
 _FREEDOMS = {Freedom.NONE: WHOLE_POSE, Freedom.TOOL_AXIS: FREE_ABOUT_TOOL_AXIS, Freedom.ORIENTATION: POSITION_ONLY}
-_SEEDS = 32
+_SEEDS = 20
 _OUTWARDS = np.linspace(0, 1, _SEEDS)[:, None] ** 0.5
-_ROUNDS = 24
+_ROUNDS = 40
 _AT_A_LIMIT = 2e-4  # rad inside a limit, where a joint goal that lies on it is met
 _LIMIT_ROUNDING = 1e-6  # rad
 _ALIKE = 0.5  # rad in every joint
@@ -52,8 +53,8 @@ class _OutOfReachError(PlanningError):
 def target_of(goal: Goal) -> Target:
     """The goal as the kernels see it."""
     if isinstance(goal, JointGoal):
-        return Target(np.eye(4)[:3].copy(), NO_POSE)
-    return Target(goal.pose.matrix[:3].copy(), _FREEDOMS[goal.freedom])
+        return Target(np.eye(3, 4), NO_POSE)
+    return Target(np.concatenate([goal.pose.rotation, goal.pose.position[:, None]], axis=1), _FREEDOMS[goal.freedom])
 
 
 def attainable_goal(query: PlanningQuery, goal: Goal, rng: np.random.Generator, wanted: int) -> tuple[Goal, Floats]:
@@ -81,25 +82,19 @@ def goal_postures(query: PlanningQuery, goal: Goal, rng: np.random.Generator, wa
     min_error = math.inf
     nearest = query.start
     for round_number in range(_ROUNDS):
-        seeds = rng.uniform(robot.lower, robot.upper, (_SEEDS, robot.joint_count))
+        seeds = robot.lower + (robot.upper - robot.lower) * rng.random((_SEEDS, robot.joint_count))
         if round_number == 0:  # from the start itself outwards
             seeds = query.start + (seeds - query.start) * _OUTWARDS
         errors = solve_all(checker, target, seeds)
-        if errors.min() < min_error:
-            min_error = float(errors.min())
-            nearest = seeds[errors.argmin()].copy()
+        if errors[best := errors.argmin()] < min_error:
+            min_error = float(errors[best])
+            nearest = seeds[best].copy()
         solutions = _with_fewest_turns(query, seeds[errors < REACHED])
-        enough = len(found) + wanted
-        for posture in solutions[np.argsort(query.effort(solutions))]:
-            if len(found) == enough:
-                break
-            if _is_new(posture, found):
-                if not gain_clearance(checker, target, posture):
-                    blocked.append(posture)
-                elif _is_new(posture, found):
-                    found = np.concatenate([found, posture[None]])
+        solutions = solutions[query.effort(solutions).argsort()]
+        found, is_blocked = _with_clear_ones(checker, target, found, solutions, wanted)
+        blocked += list(solutions[is_blocked])
         if len(found) and round_number + 1 >= rounds:
-            return found[np.argsort(query.effort(found))[:wanted]]
+            return found[query.effort(found).argsort()[:wanted]]
     if blocked:
         raise PlanningError(_refusal(query, np.array(blocked), min_error))
     error = _OutOfReachError(_refusal(query, np.array(blocked), min_error))
@@ -116,6 +111,28 @@ def _with_fewest_turns(query: PlanningQuery, postures: Floats) -> Floats:
     allowed = (robot.lower + LIMIT_CLEARANCE <= shorter) & (shorter <= robot.upper - LIMIT_CLEARANCE)
     shorter = np.where(allowed, shorter, postures)
     return np.vstack([postures, shorter[(shorter != postures).any(axis=1)]])
+
+
+@kernel
+def _with_clear_ones(
+    checker: CollisionChecker, target: Target, found: Floats, solutions: Floats, wanted: int
+) -> tuple[Floats, Flags]:
+    """`found` (m, n), and the first `wanted` of `solutions` (k, n) that get clear and are new; and which (k,) do not.
+
+    The solutions are moved in place.
+    """
+    count = len(found)
+    postures = np.empty((count + wanted, found.shape[1]))
+    is_blocked = np.zeros(len(solutions), np.bool_)
+    for index in range(count):
+        assign(postures[index], found[index])
+    for index in range(len(solutions)):
+        if count < len(postures) and _is_new(solutions[index], postures[:count]):
+            is_blocked[index] = not gain_clearance(checker, target, solutions[index])
+            if not is_blocked[index] and _is_new(solutions[index], postures[:count]):
+                assign(postures[count], solutions[index])
+                count += 1
+    return postures[:count], is_blocked
 
 
 @lean_kernel

@@ -11,24 +11,24 @@ import math
 import numpy as np
 
 from boundplanner_ros._support.arrays import Floats
-from boundplanner_ros._support.compiled import kernel, lean_kernel
+from boundplanner_ros._support.compiled import any_int, kernel, lean_kernel
 from boundplanner_ros.geometry.least_squares import assign
 from boundplanner_ros.planning.convex.route import Route
 from boundplanner_ros.planning.joint.elastic_band import path_ik, relax
 from boundplanner_ros.planning.joint.ik import REACHED, Target, reach
-from boundplanner_ros.planning.joint.travel_time import reweigh, travel_time
+from boundplanner_ros.planning.joint.travel_time import travel_time
 from boundplanner_ros.planning.query import PlanningQuery
-from boundplanner_ros.robot.collision.clearance import CollisionChecker, cubic_is_clear, posture_is_clear
+from boundplanner_ros.robot.collision.clearance import CollisionChecker, new_scratch, piece_is_clear, posture_is_clear
 
-_COARSE = 0.17  # s at the speed limits between the band's postures
-_FINE = 0.085  # the same, for a second try
+_COARSE = 0.24  # s of motion between the band's postures
+_FINE = 0.12  # the same, for a second try
 _ROUTE_STEP = 0.1  # m
 _ERROR_WEIGHT = 5.0  # s for each metre by which the arm cannot follow a route
 _MAX_PIECES = 40
 _NO_TIME = 1e-9  # s
-_STEPS = 8
+_STEPS = 12
 _SETTLED = 0.05  # rad: a step this short ends the band's work
-_WORTHWHILE = 0.02  # s that a step must save for a clear band to take another
+_WORTHWHILE = 0.03  # s that a step must save for a clear band to take another
 _NEARLY = -0.015  # m of clearance, from which one step mostly gets clear
 _HOPELESS = -0.03  # m of clearance, which no finer spacing makes up for
 _PATIENCE = 3  # steps that gain no clearance before the band gives up
@@ -65,45 +65,57 @@ def tightened(query: PlanningQuery, target: Target, joint_path: Floats, fine: bo
 
     The last posture may move among the target's IK solutions. `fine` halves the spacing of the postures.
     """
-    speed = query.body.robot.speed
-    weights = np.ones(len(speed))
+    limits = query.body.robot.speed, query.acceleration
     for spacing in (_FINE, _FINE / 2) if fine else (_COARSE, _FINE):
         joint_path = _evenly_spaced(query, joint_path, spacing)
-        seconds = seconds_along(query, joint_path)
-        best_clearance = -math.inf
-        patience = _PATIENCE
-        for steps_left in reversed(range(_STEPS)):
-            paces = reweigh(joint_path, speed, query.acceleration, weights)
-            clearance, step = relax(query.checker, target, paces, joint_path)
-            patience = _PATIENCE if clearance > min(best_clearance + 0.002, 0.0) else patience - 1
-            best_clearance = max(best_clearance, clearance)
-            before = seconds
-            seconds = seconds_along(query, joint_path)
-            spent = step < _SETTLED or not patience or not steps_left
-            if spent or (clearance > _NEARLY and seconds > before - _WORTHWHILE):
-                if reach(query.goal_checker, target, joint_path[-1], 12) < REACHED and is_clear(query, joint_path):
-                    return joint_path
-                if spent:
-                    break
+        proved, best_clearance = _relax_until_clear(query.checker, query.goal_checker, target, *limits, joint_path)
+        if proved:
+            return joint_path
         if best_clearance < _HOPELESS:
             break
     return None
 
 
-def is_clear(query: PlanningQuery, joint_path: Floats) -> bool:
-    """Whether the whole joint path passes the query's collision checker, and its end the goal's."""
-    return posture_is_clear(query.goal_checker, joint_path[-1], 0.0) and lines_are_clear(query.checker, joint_path)
+@kernel
+def _relax_until_clear(
+    checker: CollisionChecker,
+    goal_checker: CollisionChecker,
+    target: Target,
+    speed: Floats,
+    acceleration: Floats,
+    joint_path: Floats,
+) -> tuple[bool, float]:
+    """Steps the band, in place. Returns whether it is proved clear, and its best clearance so far, in metres."""
+    seconds = travel_time(joint_path, speed, acceleration)
+    best_clearance = -math.inf
+    patience = _PATIENCE
+    for steps_left in range(_STEPS - 1, -1, -1):
+        clearance, step = relax(checker, target, speed, acceleration, joint_path)
+        patience = _PATIENCE if clearance > min(best_clearance + 0.002, 0.0) else patience - 1
+        best_clearance = max(best_clearance, clearance)
+        before = seconds
+        seconds = travel_time(joint_path, speed, acceleration)
+        spent = step < _SETTLED or not patience or not steps_left
+        if spent or (clearance > _NEARLY and seconds > before - _WORTHWHILE):
+            end = joint_path[-1]
+            arrives = reach(goal_checker, target, end, any_int(12)) < REACHED
+            if arrives and posture_is_clear(goal_checker, end, 0.0) and lines_are_clear(checker, joint_path):
+                return True, best_clearance
+            if spent:
+                break
+    return False, best_clearance
 
 
 @kernel
 def lines_are_clear(checker: CollisionChecker, joint_path: Floats) -> bool:
     """Whether every piece of `joint_path` (k, n) is proved clear. It is quickest for short pieces that mostly are."""
     cubic = np.zeros((4, joint_path.shape[1]))
+    scratch = new_scratch(joint_path.shape[1])
     for piece in range(len(joint_path) - 2, -1, -1):
         for joint in range(joint_path.shape[1]):
             cubic[0, joint] = joint_path[piece, joint]
             cubic[1, joint] = joint_path[piece + 1, joint] - joint_path[piece, joint]
-        if not cubic_is_clear(checker, cubic, 1.0, 0.0):
+        if not piece_is_clear(checker, cubic, 1.0, 0.0, scratch):
             return False
     return True
 
@@ -118,9 +130,11 @@ def _piece_count(seconds: float, spacing: float) -> int:
 
 
 def _evenly_spaced(query: PlanningQuery, joint_path: Floats, spacing: float) -> Floats:
-    """Postures along `joint_path` at even steps of about `spacing` seconds. Their lines cut its corners."""
+    """Postures on `joint_path` that the arm would pass about `spacing` seconds apart. Their lines cut corners."""
     seconds = durations(query, joint_path)
-    return _resampled(joint_path, seconds, _piece_count(sum(seconds.tolist()), spacing))
+    length = sum(seconds.tolist())
+    ramp = min(query.ramp, length)
+    return _resampled(joint_path, seconds, ramp, _piece_count(length + ramp, spacing))
 
 
 @kernel
@@ -157,8 +171,11 @@ def _subdivided(joint_path: Floats, seconds: Floats, spacing: float) -> Floats:
 
 
 @kernel
-def _resampled(joint_path: Floats, seconds: Floats, pieces: int) -> Floats:
-    """`pieces` + 1 postures at even times along `joint_path`, whose own pieces take `seconds`."""
+def _resampled(joint_path: Floats, seconds: Floats, ramp: float, pieces: int) -> Floats:
+    """`pieces` + 1 postures at even times along `joint_path`, whose own pieces take `seconds` at full speed.
+
+    The motion takes `ramp` seconds to get to that speed, and as long to stop.
+    """
     postures = np.empty((pieces + 1, joint_path.shape[1]))
     total = 0.0
     for piece in range(len(seconds)):
@@ -166,7 +183,8 @@ def _resampled(joint_path: Floats, seconds: Floats, pieces: int) -> Floats:
     piece = 0
     passed = 0.0
     for sample in range(pieces):
-        time = total * sample / pieces
+        now = (total + ramp) * sample / pieces
+        time = now - ramp / 2 + (max(ramp - now, 0.0) ** 2 - max(now - total, 0.0) ** 2) / max(2 * ramp, _NO_TIME)
         while piece + 1 < len(seconds) and passed + seconds[piece] < time:
             passed += seconds[piece]
             piece += 1

@@ -16,8 +16,7 @@ import numpy as np
 from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros._support.compiled import kernel, lean_kernel
 
-_SHARPNESS = 4  # the power of a joint's share of the longest time that becomes its weight
-_MIN_WEIGHT = 0.1
+_OTHERS = 0.15
 
 
 @lean_kernel
@@ -60,21 +59,15 @@ def travel_time(joint_path: Floats, speed: Floats, acceleration: Floats) -> floa
 
 
 @kernel
-def reweigh(joint_path: Floats, speed: Floats, acceleration: Floats, weights: Floats) -> Floats:
-    """The speeds (n,) by which the band is to measure `joint_path` (k, n): higher for joints with time to spare.
-
-    `weights` (n,) begin as ones, and carry half of each call's result over to the next, so that the band settles.
-    """
-    seconds = np.empty(len(speed))
-    longest = 1e-9
-    for joint in range(len(speed)):
-        seconds[joint] = _joint_time(joint_path, joint, speed[joint], acceleration[joint])
-        longest = max(longest, seconds[joint])
-    heaviest = 0.0
-    for joint in range(len(speed)):
-        weights[joint] = math.sqrt(weights[joint] * max((seconds[joint] / longest) ** _SHARPNESS, _MIN_WEIGHT))
-        heaviest = max(heaviest, weights[joint])
-    paces = np.empty(len(speed))
-    for joint in range(len(speed)):
-        paces[joint] = speed[joint] * math.sqrt(heaviest / weights[joint])
-    return paces
+def efforts(start: Floats, postures: Floats, speed: Floats, acceleration: Floats) -> Floats:
+    """Seconds (k,) that the slowest joint needs from `start` (n,) to `postures` (k, n), and a share of the others'."""
+    seconds = np.empty(len(postures))
+    for index in range(len(postures)):
+        longest = 0.0
+        total = 0.0
+        for joint in range(len(start)):
+            distance = abs(postures[index, joint] - start[joint])
+            longest = max(longest, _run_time(distance, speed[joint], acceleration[joint]))
+            total += distance / speed[joint]
+        seconds[index] = longest + _OTHERS * total
+    return seconds

@@ -63,10 +63,11 @@ Targets: TypeAlias = tuple[Records, Floats, Records, int, int, bool]
 ALL_FACES = 0
 NEAREST_FACES = 1
 """Contact 0 becomes the scene's nearest face and contact 1 the arm's own, each left untouched if there is none."""
-DEEPEST_FACES = 2
-"""All, but once a link is found to overlap something, only its deeper overlaps. That spares most of its spheres."""
+FEW_FACES = 2
+"""All of the tool's, but of a link's only those nearer than all found before. That spares most of its spheres."""
 
 _FACES = 3
+_DEEPER = 1.3  # times as deep as the last must an overlap be, for `FEW_FACES`
 _BEHIND = 0.005  # m: a shape that pokes no further through an earlier face gets no face of its own
 
 
@@ -224,7 +225,7 @@ def find_contacts(
     """Fill `contacts` with the faces nearer than `limits` (to the scene, to the arm itself); return their number.
 
     These are the faces of Eq. (13). The body moves straight from the frames `start` to `end` (n + 1, 3, 4), between
-    `times` in seconds after the world's stamp. `which` is `ALL_FACES`, `NEAREST_FACES` or `DEEPEST_FACES`.
+    `times` in seconds after the world's stamp. `which` is `ALL_FACES`, `NEAREST_FACES` or `FEW_FACES`.
     """
     nearest_only = which == NEAREST_FACES
     count = 0
@@ -235,6 +236,8 @@ def find_contacts(
         sweep = sweep_of(pair, start, end, times[0], times[1])
         targets = targets_of(pair, body.links, world)
         limit = scene_limit if pair.near == SCENE else self_limit
+        is_sparse = which == FEW_FACES and not pair.is_tool
+        faces = _FACES if pair.near == SCENE and not (nearest_only or is_sparse) else 1
         index = pair.first
         # The two children of an element need not look at the nodes that it has passed. This stack holds where each
         # coming element starts; what drops off its bottom starts at the root again.
@@ -256,13 +259,13 @@ def find_contacts(
             if nearest_only:
                 count = 0 if pair.near == SCENE else 1
             first = count
-            while count < min(first + (_FACES if pair.near == SCENE and not nearest_only else 1), len(contacts)):
+            while count < min(first + faces, len(contacts)):
                 if not _add_face(targets, node, element, body.points, sweep, limit, contacts[first : count + 1]):
                     break
                 contacts[count].pair = pair_index
                 contacts[count].element = index
-                if nearest_only or (which == DEEPEST_FACES and not pair.is_tool and contacts[count].gap < 0.0):
-                    limit = contacts[count].gap
+                if nearest_only or is_sparse:
+                    limit = contacts[count].gap * (_DEEPER if is_sparse and contacts[count].gap < 0.0 else 1.0)
                 count += 1
             index += 1
         if nearest_only and pair.near == SCENE:
