@@ -2,7 +2,8 @@
 
 1. `relaxed_line`: the elastic band pushes the straight line in joint space clear, or failing that the same line
    bent so that it comes to the goal along the tool's axis.
-2. `convex_sets`: the arm follows a route of the tool through the graph of convex sets, the paper's section II.
+2. `convex_sets`: the arm follows a route of the tool through the graph of convex sets, the paper's section II. It is
+   also tried if the band has made a long detour, which is often round the wrong side of something.
 3. `joint_search`: RRT-Connect.
 """
 
@@ -40,7 +41,7 @@ _PROMISING = 0.1  # s that another posture's line must save, before any detour, 
 _ROUTES = 2
 _PASSES = 5
 _MORE_SEARCHES = 3
-_LONG_DETOUR = 1.0  # s
+_LONG_DETOUR = 0.8  # s
 _MORE_POSTURES = 12
 # samples of the joint search
 _FIRST_BATCH = 50
@@ -82,11 +83,12 @@ class FreeMotionFinder:
         """
         if self.search_only:
             return self.by_search(query, goal, postures)
-        return (
-            by_relaxing(query, goal, postures)
-            or self.through_sets(query, goal, postures, lead_in)
-            or self.by_search(query, goal, postures)
-        )
+        relaxed = by_relaxing(query, goal, postures)
+        if relaxed and not _is_long_detour(query, relaxed.joint_path, postures[0]):
+            return relaxed
+        if motions := [motion for motion in (relaxed, self.through_sets(query, goal, postures, lead_in)) if motion]:
+            return min(motions, key=lambda motion: joint_paths.seconds_along(query, motion.joint_path))
+        return self.by_search(query, goal, postures)
 
     def through_sets(self, query: PlanningQuery, goal: Goal, postures: Floats, lead_in: Floats) -> FreeMotion | None:
         """A motion along one of the best routes, if the arm can follow one."""
@@ -118,9 +120,8 @@ class FreeMotionFinder:
             batch = min(2 * batch, _LARGEST_BATCH)
         best = _polished(query, target_of(goal), joint_path)
         # The trees meet by chance, and often the long way round. A few more tries, no longer than the first, are cheap.
-        direct = joint_paths.seconds_along(query, np.array([query.start, postures[0]]))
         for _ in range(_MORE_SEARCHES if search.samples <= _LARGEST_BATCH else 0):
-            if joint_paths.seconds_along(query, best) < direct + _LONG_DETOUR or time.monotonic() > self.deadline:
+            if not _is_long_detour(query, best, postures[0]) or time.monotonic() > self.deadline:
                 break
             again = JointSearch(query.checker, query.start, self.rng)
             again.add_goals(postures)
@@ -128,6 +129,12 @@ class FreeMotionFinder:
                 other = _polished(query, target_of(goal), joint_path)
                 best = min(best, other, key=lambda each: joint_paths.seconds_along(query, each))
         return FreeMotion(best, "joint_search")
+
+
+def _is_long_detour(query: PlanningQuery, joint_path: Floats, posture: Floats) -> bool:
+    """Whether `joint_path` (k, n) takes much longer than the straight line to `posture` (n,) would."""
+    direct = joint_paths.seconds_along(query, np.array([query.start, posture]))
+    return joint_paths.seconds_along(query, joint_path) > direct + _LONG_DETOUR
 
 
 def _polished(query: PlanningQuery, target: Target, joint_path: Floats) -> Floats:

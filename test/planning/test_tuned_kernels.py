@@ -14,6 +14,7 @@ from boundplanner_ros.planning.joint.travel_time import efforts, travel_time
 from boundplanner_ros.planning.query import PlanningQuery
 from boundplanner_ros.robot.collision.body import Body
 from boundplanner_ros.robot.collision.clearance import line_is_clear
+from boundplanner_ros.robot.collision.contacts import ALL_FACES, CONTACT, FEW_FACES, find_contacts
 from boundplanner_ros.robot.collision.distances import clearances
 from boundplanner_ros.robot.model import load_robot
 from boundplanner_ros.scene.files import load_scene
@@ -91,5 +92,22 @@ def test_a_postures_effort_is_its_lines_travel_time_and_a_share_of_every_joints(
     speed, acceleration = rng.uniform(1, 3, 7), rng.uniform(3, 9, 7)
     lines = [np.array([start, posture]) for posture in postures]
     slowest = [max(travel_time(line[:, [j]].copy(), speed[[j]], acceleration[[j]]) for j in range(7)) for line in lines]
-    plain = slowest + 0.15 * (np.abs(postures - start) / speed).sum(axis=1)
+    plain = slowest + 0.22 * (np.abs(postures - start) / speed).sum(axis=1)
     np.testing.assert_allclose(efforts(start, postures, speed, acceleration), plain)
+
+
+def test_few_faces_hold_each_pairs_nearest_gap_or_most_of_its_deepest_overlap(query):
+    body = query.body
+    postures = np.random.default_rng(6).uniform(body.robot.lower, body.robot.upper, (150, 7))
+    counts = np.zeros(2, int)
+    for frames in np.ascontiguousarray(body.robot.frames(postures)[:, :, :3]):
+        contacts = np.zeros((2, 2000), CONTACT)
+        arguments = body.arrays, query.world.arrays, frames, frames, (0.0, 0.0), (0.05, 0.02)
+        every = contacts[0, : find_contacts(*arguments, ALL_FACES, contacts[0])]
+        few = contacts[1, : find_contacts(*arguments, FEW_FACES, contacts[1])]
+        counts += len(every), len(few)
+        for pair in set(every["pair"]):
+            least = every["gap"][every["pair"] == pair].min()
+            found = few["gap"][few["pair"] == pair].min()
+            assert found == pytest.approx(least, abs=1e-5) if least > 0 else least - 1e-5 <= found <= least / 2
+    assert counts[0] > 2 * counts[1] > 100

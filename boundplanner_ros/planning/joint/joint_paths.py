@@ -31,7 +31,7 @@ _SETTLED = 0.05  # rad: a step this short ends the band's work
 _WORTHWHILE = 0.03  # s that a step must save for a clear band to take another
 _NEARLY = -0.015  # m of clearance, from which one step mostly gets clear
 _HOPELESS = -0.03  # m of clearance, which no finer spacing makes up for
-_PATIENCE = 3  # steps that gain no clearance before the band gives up
+_PATIENCE = 4  # steps that gain no clearance before the band gives up
 
 
 def durations(query: PlanningQuery, joint_path: Floats) -> Floats:

@@ -16,7 +16,7 @@ import numpy as np
 from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros._support.compiled import kernel, lean_kernel
 
-_OTHERS = 0.15
+_OTHERS = 0.22  # of every joint's time: the more joints move, the wider the arm swings
 
 
 @lean_kernel
