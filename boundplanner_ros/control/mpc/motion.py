@@ -5,11 +5,16 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from boundplanner_ros._support.arrays import Floats
+from boundplanner_ros.control.mpc.layout import KNOT_SPACING
 from boundplanner_ros.control.safety.lag import Lag
 from boundplanner_ros.control.safety.mpc_checker import MpcChecker
 from boundplanner_ros.control.safety.passage import Passage
 from boundplanner_ros.control.trajectory import Trajectory
+
+_SHORTEST_PIECE = 0.001  # s
 
 
 @dataclass(frozen=True)
@@ -50,6 +55,19 @@ class Motion:
     """Whether the latest tick left the solving to the next."""
     arrived: bool = False
 
+    def next_knots(self, change: float, stages: int) -> Floats:
+        """From `change` or a moment later, so that no piece is a sliver, then on the grid of this motion."""
+        earlier = self.knots
+        change = max(change, earlier[0])
+        if change >= self.trajectory.rest_time:
+            change = next((time for time in self.trajectory.times.tolist() if abs(time - change) < 1e-6), change)
+            return change + KNOT_SPACING * np.arange(stages + 1)
+        for knot in earlier.tolist():
+            if -_SHORTEST_PIECE < change - knot < _SHORTEST_PIECE:
+                change = knot if change < knot + 1e-6 else knot + _SHORTEST_PIECE
+        kept = earlier[earlier > change]
+        return np.concatenate([[change], kept, earlier[-1] + KNOT_SPACING * np.arange(1, stages + 1 - len(kept))])
+
     def progress_at(self, time: float) -> float:
         """The path parameter, on the TCP's own side of every gate."""
         earliest, latest = self.between_gates
@@ -67,3 +85,13 @@ class Proposal:
     def continues(self, motion: Motion, change: float) -> bool:
         """Whether it is for `motion`, and leaves that as it is until the time `change`."""
         return self.motion is motion and change <= self.knots[0]
+
+
+def until_rest(current: Trajectory) -> Trajectory:
+    """Without the knots after the first that is at rest, but with one piece at least."""
+    count = max(2, int(current.times.searchsorted(current.rest_time)) + 1)
+    if count == len(current.times):
+        return current
+    return Trajectory(
+        *(array[:count] for array in (current.times, current.positions, current.velocities, current.accelerations))
+    )

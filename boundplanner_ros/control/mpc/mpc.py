@@ -3,7 +3,7 @@
 At each tick the first `mpc.lead` of the current trajectory is fixed, as it may already be on its way to the arm. The
 rest is the first guess for one RTI step. Knots stay fixed in absolute time, so that guess is exactly feasible again.
 Once the steps have converged, the problem stays the same until the horizon gains a knot or something changes. Until
-then the current trajectory stands, with its proof.
+then the current trajectory stands, with its proof. At a short period, one tick solves and the next verifies.
 """
 
 from __future__ import annotations
@@ -15,8 +15,8 @@ import numpy as np
 
 from boundplanner_ros._support.arrays import Floats
 from boundplanner_ros.bounded_path import BoundedPath, Horizon, Progress
-from boundplanner_ros.control.mpc.layout import KNOT_SPACING, stage_count
-from boundplanner_ros.control.mpc.motion import Motion, Proposal, TickReport
+from boundplanner_ros.control.mpc.layout import stage_count
+from boundplanner_ros.control.mpc.motion import Motion, Proposal, TickReport, until_rest
 from boundplanner_ros.control.mpc.reference import Reference, make_reference, project
 from boundplanner_ros.control.mpc.rti_step import RtiStep, steady_along
 from boundplanner_ros.control.mpc.schedule import due
@@ -38,7 +38,6 @@ from boundplanner_ros.scene.scene import Scene
 from boundplanner_ros.settings import Settings
 from boundplanner_ros.settings.motion import HISTORY, SHORT_PERIOD, LimitSettings
 
-_SHORTEST_PIECE = 0.001  # s
 _AHEAD = 2.5  # periods within which the tick must come that verifies a proposal
 _HORIZON_STEP = 0.05  # s
 _SETTLED = 2e-3  # rad of each joint, besides the `settling_tolerance` of the TCP
@@ -162,7 +161,7 @@ class Mpc:
             return False
         if motion.must_project or self._start_time is not None:
             return True
-        return bool(self._next_knots(now + self._settings.mpc.lead)[-1] != motion.converged_until)
+        return bool(motion.next_knots(now + self._settings.mpc.lead, self._stages)[-1] != motion.converged_until)
 
     def would_prepare(self, now: float) -> bool:
         """Whether the period is a short one, and the solver is due in the one that begins `now`."""
@@ -175,7 +174,7 @@ class Mpc:
         if not self.would_prepare(now):
             return False
         motion = self._motion
-        knots = self._next_knots(now + self._settings.mpc.lead + _AHEAD * self._settings.mpc.period)
+        knots = motion.next_knots(now + self._settings.mpc.lead + _AHEAD * self._settings.mpc.period, self._stages)
         current = motion.trajectory.on_knots(knots)
         if self._solve(current, self._along(current), motion.lag.advanced(motion.trajectory, knots[0]), self._rules):
             self._proposal = Proposal(motion, self._rules, knots)
@@ -192,7 +191,7 @@ class Mpc:
         motion.waits = self._is_staged and has_news and not motion.waits
         self._now = now
         self.report = TickReport()
-        motion.knots = proposal.knots if proposal else self._next_knots(change)
+        motion.knots = proposal.knots if proposal else motion.next_knots(change, self._stages)
         motion.lag = motion.lag.advanced(motion.trajectory, float(motion.knots[0]))
         current = motion.trajectory.on_knots(motion.knots)
         rules = self._rules = self._rules.tightened(current, motion.lag)
@@ -213,7 +212,7 @@ class Mpc:
             motion.proved_in = rules
         elif unproved:
             better = self._escape(current, verifier)
-        motion.trajectory = motion.trajectory.followed_by(_until_rest(better or current), now - HISTORY)
+        motion.trajectory = motion.trajectory.followed_by(until_rest(better or current), now - HISTORY)
         return motion.trajectory
 
     def horizon(self, now: float) -> Horizon:
@@ -240,19 +239,6 @@ class Mpc:
 
     def _verifier(self, current: Trajectory, rules: MpcChecker) -> Verifier:
         return Verifier(current, self._limits, rules.demanded, rules.world.stamp, self._motion.lag)
-
-    def _next_knots(self, change: float) -> Floats:
-        """From `change` or a moment later, so that no piece is a sliver, then on the grid of the motion in force."""
-        earlier = self._motion.knots
-        change = max(change, earlier[0])
-        if change >= self.trajectory.rest_time:
-            change = next((time for time in self.trajectory.times.tolist() if abs(time - change) < 1e-6), change)
-            return change + KNOT_SPACING * np.arange(self._stages + 1)
-        for knot in earlier.tolist():
-            if -_SHORTEST_PIECE < change - knot < _SHORTEST_PIECE:
-                change = knot if change < knot + 1e-6 else knot + _SHORTEST_PIECE
-        kept = earlier[earlier > change]
-        return np.concatenate([[change], kept, earlier[-1] + KNOT_SPACING * np.arange(1, self._stages + 1 - len(kept))])
 
     def _quickest_stop(self, current: Trajectory, verifier: Verifier) -> Trajectory | None:
         """The first of the solver-free stops that the verifier accepts, on the knots of `current`."""
@@ -410,13 +396,3 @@ class Mpc:
         self._limits = limits
         self._motion.lag.spline(self.trajectory)
         self.reset(home, 0.0)
-
-
-def _until_rest(current: Trajectory) -> Trajectory:
-    """Without the knots after the first that is at rest, but with one piece at least."""
-    count = max(2, int(current.times.searchsorted(current.rest_time)) + 1)
-    if count == len(current.times):
-        return current
-    return Trajectory(
-        *(array[:count] for array in (current.times, current.positions, current.velocities, current.accelerations))
-    )
