@@ -2,8 +2,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
 BUILD_INPUTS := pyproject.toml setup.py CMakeLists.txt package.xml $(wildcard msg/* srv/* action/*)
-GENERATED := $(addprefix boundplanner_ros/,_acados _compiled action msg srv)
-SOURCES := $(filter-out $(addsuffix /%,$(GENERATED)),$(shell find boundplanner_ros -name '*.py' -o -name '*.c'))
 # These start nodes that work to the clock, so they wait until the compiling and the other tests are done.
 LIVE_TESTS := test/nodes test/faults/test_live_graph.py test/faults/test_sim_time.py test/cli/test_up.py
 
@@ -22,12 +20,12 @@ install_packages = index=$(PIP_INDEX); [ -z "$$index" ] || export UV_DEFAULT_IND
 	$(BIN)/uv pip install --quiet --python $(BIN)/python $(1) || \
 	{ echo "Trying again with pip." >&2; $(BIN)/pip install --quiet $(1); }
 
-.PHONY: demo test test-ros lint benchmark docs install clean
+.PHONY: demo test test-ros lint benchmark docs install compile clean
 
-demo: .venv/has-compiled
+demo: .venv/has-package
 	$(BIN)/boundplanner demo $(ARGS)
 
-test: .venv/has-test $(if $(ARGS),,.venv/has-compiled)
+test: .venv/has-test $(if $(ARGS),,compile)
 ifdef ARGS
 	$(BIN)/pytest $(ARGS)
 else
@@ -54,10 +52,14 @@ docs: .venv/has-test
 	$(BIN)/python -X utf8 -m boundplanner_ros.settings.table > docs/parameters.md
 	$(BIN)/mkdocs build
 
-install: .venv/has-compiled .venv/has-byte-code
+install: compile .venv/has-byte-code
+
+# The build has done this, but the sources may have changed since.
+compile: .venv/has-package
+	$(BIN)/boundplanner compile --shared
 
 clean:
-	rm -rf .venv build *.egg-info $(GENERATED) boundplanner_ros/*.so
+	rm -rf .venv build *.egg-info $(addprefix boundplanner_ros/,_acados _compiled action msg srv *.so)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(0 if (3, 10) <= sys.version_info[:2] <= (3, 13) else \
@@ -68,12 +70,8 @@ $(BIN)/uv: | $(BIN)/python
 	$(BIN)/pip install --quiet uv
 
 .venv/has-package: $(BUILD_INPUTS) | $(BIN)/uv
-	@echo "Installing into .venv and building the ROS messages."
+	@echo "Installing into .venv, and compiling the messages, the kernels and the solver. This takes a minute or two, once."
 	@$(call install_packages,--editable .)
-	@touch $@
-
-.venv/has-compiled: .venv/has-package $(SOURCES) $(wildcard urdf/*)
-	$(BIN)/boundplanner compile --shared
 	@touch $@
 
 # As pip would, for users who cannot write here. A library's file that is no valid Python does no harm.

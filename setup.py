@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -72,7 +73,6 @@ def bundle_acados(target: Path) -> None:
 
 def compile_ahead(package: Path) -> None:
     """Puts the kernels, and the default robot's body model and solver, into a built package."""
-    shutil.rmtree(package / "_compiled", ignore_errors=True)
     with tempfile.TemporaryDirectory() as checkout:  # The package looks for its shipped files beside itself.
         for path in (package.resolve(), SOURCE / "package.xml", *(SOURCE / folder for folder in SHARED_FOLDERS)):
             Path(checkout, path.name).symlink_to(path)
@@ -89,15 +89,18 @@ class BuildInterfaces(build_ext):
         package.mkdir(parents=True, exist_ok=True)
         prefix = Path(self.build_temp).resolve() / "prefix"
         shutil.rmtree(prefix, ignore_errors=True)
-        with tempfile.TemporaryDirectory() as build:  # A kept CMake cache would name an earlier build's environment.
+        if not self.editable_mode:
+            shutil.rmtree(package / "_compiled", ignore_errors=True)  # An earlier build's would fill the wheel.
+        bundle_acados(package / "_acados")
+        # The folder is a new one, since a kept CMake cache would name an earlier build's environment.
+        with ThreadPoolExecutor() as beside, tempfile.TemporaryDirectory() as build:
+            compiling = beside.submit(compile_ahead, package)
             run_cmake(Path(build), prefix)
+            compiling.result()
         generated = prefix / "python" / NAME
         for path in (*(generated / kind for kind in ("msg", "srv", "action")), *generated.glob("*.so")):
             if path.exists():
                 replace(path, package / path.name)
-        bundle_acados(package / "_acados")
-        if not self.editable_mode:  # There the Makefile does it, whenever the sources have changed.
-            compile_ahead(package)
         self.distribution.data_files.extend(self.data_files(prefix))
 
     def data_files(self, prefix: Path) -> list[tuple[str, list[str]]]:

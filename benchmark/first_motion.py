@@ -20,8 +20,7 @@ CHECKOUT = Path(__file__).absolute().parents[1]
 CACHES = ("BOUNDPLANNER_CACHE", "PIP_CACHE_DIR", "UV_CACHE_DIR")
 BY_MAKE = {
     "virtual environment, with uv": "make -C clone .venv/bin/uv",
-    "libraries and messages": "make -C clone .venv/has-package",
-    "kernels, body model and solver": "make -C clone .venv/has-compiled",
+    "downloads, messages, kernels, body model and solver": "make -C clone .venv/has-package",
     "demo": "make -C clone demo ARGS='--out ../demo'",
 }
 BY_PIP = {
