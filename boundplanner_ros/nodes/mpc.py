@@ -79,7 +79,7 @@ class MpcNode:
         runtime.every(SUPERVISION_PERIOD, self._supervise)
         is_steady = self._period < SHORT_PERIOD and not node.get_parameter("use_sim_time").value
         self._quick_seconds = 0.0 if is_steady else QUICK_SHARE * self._period
-        chores = lambda: self._reports.update(runtime.now()), self._read_scene
+        chores = lambda: self._reports.update(self._controller.now), self._read_scene
         self._pacer = (SteadyPacer if is_steady else TimerPacer)(runtime, self._period, self._tick, chores)
         if refusal := take_real_time_priority(settings.mpc.priority):
             node.get_logger().warning(f"running without real-time priority, so more ticks will be late: {refusal}")
