@@ -95,7 +95,7 @@ def settings():
 
 def messages():
     """The lines of each definition, without comments."""
-    files = sorted(file for kind in GENERATED[1:] for file in (PACKAGE.parent / kind).glob(f"*.{kind}"))
+    files = sorted(file for kind in GENERATED[2:] for file in (PACKAGE.parent / kind).glob(f"*.{kind}"))
     return {
         file.name: [" ".join(line.split()) for line in re.sub("#.*", "", file.read_text()).splitlines() if line.strip()]
         for file in files
