@@ -16,7 +16,7 @@ from boundplanner_ros.robot.collision.body import Body
 from boundplanner_ros.robot.collision.clearance import make_checker, posture_is_clear
 from boundplanner_ros.robot.collision.distances import nearest
 from boundplanner_ros.scene.scene import Obstacle, Scene
-from support.arms import SMALL_ARM, arm, example_arm
+from support.arms import SMALL_ARM, arm, ball, example_arm
 from support.meshes import MeshChecker
 from support.six_joints import box, hung, limit, urdf
 
@@ -91,13 +91,14 @@ def test_the_standard_gripper_is_proved_off_the_wrist_and_costs_no_check_there(m
     assert "Warning" not in capsys.readouterr().err
 
 
-@pytest.mark.parametrize(("tip", "touches"), [(0.067, False), (0.0705, True)])
-def test_a_tool_is_exempt_from_the_wrist_only_if_it_never_touches_its_mesh(tmp_path, tip, touches):
-    """A finger sweeps past a post on the link before, 3 mm short of it or 0.5 mm into it."""
+@pytest.mark.parametrize("post", [box("0.02 0.004 0.1", "-0.08 0 0.05"), ball(0.01, "-0.08 0 0.05")])
+@pytest.mark.parametrize(("tip", "touches"), [(0.069, False), (0.0705, True)])
+def test_a_tool_is_exempt_from_the_wrist_only_if_it_never_touches_it(tmp_path, post, tip, touches):
+    """A finger sweeps past a post on the link before, 1 mm short of it or 0.5 mm into it."""
     up = '<axis xyz="0 0 1"/>' + limit(-3, 3)
     pieces = [
         '<link name="base"/>',
-        hung("a", "base", "0 0 0.1", box("0.02 0.004 0.1", "-0.08 0 0.05"), "revolute", up),
+        hung("a", "base", "0 0 0.1", post, "revolute", up),
         hung("b", "a", "0 0 0.05", "", "revolute", up),
         hung("tool0", "b"),
         hung("finger", "tool0", "0 0 0", box("0.002 0.002 0.01", f"0 {tip - 0.001} 0")),

@@ -32,7 +32,7 @@ def near_miss(body: Body, target: Target, posture: Floats) -> Floats | None:
     weights = np.ones(2)
     for _ in range(_STEPS):
         pose_rows(body.arrays, robot.frames(posture)[:, :3].copy(), target, linearised)
-        shares = np.linalg.norm(linearised[:, -1].reshape(2, 3), axis=1) / allowed
+        shares = np.array([math.hypot(*error) for error in linearised[:, -1].reshape(2, 3)]) / allowed
         if shares.max() <= 1:
             return posture
         if shares.max() > 2:  # IK leaves neither error at more than √2 times what it needs to be.

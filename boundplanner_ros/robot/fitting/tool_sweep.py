@@ -20,16 +20,14 @@ from boundplanner_ros.robot.fitting.close_pairs import coal_mesh
 from boundplanner_ros.robot.fitting.surfaces import hull_surface
 from boundplanner_ros.robot.records import Chain
 
-_GAP = 0.001  # m that is proved; at under twice this the sweep gives up
+_GAP = 0.00025  # m that is proved; at under twice this the sweep gives up
 
 
 def parts_clear_of_wrist(chain: Chain, tool: Sequence[Convex], triangles: Floats, spheres: Floats) -> list[int]:
     """Those of `tool`, in frame n, that never touch frame n - 1: its `triangles` (t, 3, 3) and `spheres` (s, 4)."""
-    if not len(triangles) or not tool:  # Its spheres are all that is known, and `collision.wrist` judges those.
-        return []
-    wrist = [(coal_mesh(triangles), coal.Transform3s())]
+    wrist = [(coal_mesh(triangles), coal.Transform3s())] if len(triangles) and tool else []
     wrist += [(coal.Sphere(sphere[3]), coal.Transform3s(sphere[:3])) for sphere in spheres]
-    return [index for index, part in enumerate(tool) if _stays_clear(chain, part, wrist)]
+    return [index for index, part in enumerate(tool) if wrist and _stays_clear(chain, part, wrist)]
 
 
 def _stays_clear(chain: Chain, part: Convex, wrist: list[tuple[Any, Any]]) -> bool:
