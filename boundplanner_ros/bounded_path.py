@@ -12,8 +12,12 @@ from boundplanner_ros._support.arrays import Floats, Ints
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.geometry.pose import finite_array
 
+LINE = "line"
+"""The `method` of a path along lines. One that has free moves too names the method of each, joined by +."""
 PAPER = "paper"
 """The `method` of a path from `planner.method: paper`. The MPC follows it with the paper's cost."""
+PLAN_CLEARANCE = 0.003
+"""Metres beyond the margins that a path keeps wherever there is room."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +61,9 @@ class BoundedPath:
     start_time: float | None = None
     """Makes it a timed path: the arm is due at each sample at this time plus its `progress`, in seconds on the
     controller's clock. With None, the MPC takes the path as fast as it can."""
+    extra_clearance: float = PLAN_CLEARANCE
+    """Metres beyond the margins that the postures keep. It is less than usual only where there is no room for more,
+    and the MPC then comes nearer to things too. The verifier's margins are the same for every path."""
 
     def __post_init__(self) -> None:
         count = len(self.progress)
@@ -78,6 +85,8 @@ class BoundedPath:
         falls = (indices[1:] < indices[:-1]).any()
         if len(indices) != count - 1 or indices[0] < 0 or indices[-1] >= len(self.sets) or falls:
             raise InputError("each piece of a path must name one of its sets, in order")
+        if not 0.0 <= self.extra_clearance <= PLAN_CLEARANCE:
+            raise InputError(f"a path's extra clearance must be from 0 to {PLAN_CLEARANCE} m")
         turns = self.turn_tolerances
         if turns is not None and (turns.shape != (len(self.sets),) or not (turns > 0).all()):
             raise InputError("a path needs one turn tolerance above 0 for each set, or none at all")

@@ -5,3 +5,4 @@ BoundedPath path
 float64[] turn_tolerances  # s: radians that the TCP may turn from the reference in each set, or infinity; or empty.
 bool timed                 # Whether each sample is due at start_time + its progress.
 float64 start_time         # Seconds after the path's stamp.
+float64 extra_clearance 0.003  # Metres beyond the margins that the postures keep; less only where the way is narrow.

@@ -5,6 +5,8 @@
 2. `convex_sets`: the arm follows a route of the tool through the graph of convex sets, the paper's section II. It is
    also tried if the band has made a long detour, which is often round the wrong side of something.
 3. `joint_search`: RRT-Connect.
+
+If the search finds no way soon, all three get another try from the mouth of any slot at the start or the goal.
 """
 
 from __future__ import annotations
@@ -14,12 +16,13 @@ import itertools
 import math
 import time
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from boundplanner_ros._support.arrays import Floats
+from boundplanner_ros.bounded_path import LINE
 from boundplanner_ros.errors import PlanningError
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.goal import Goal, JointGoal
@@ -30,6 +33,7 @@ from boundplanner_ros.planning.joint.departure import is_inside_margin
 from boundplanner_ros.planning.joint.goal_postures import goal_postures, target_of
 from boundplanner_ros.planning.joint.ik import WHOLE_POSE, Target, reach
 from boundplanner_ros.planning.joint.search import JointSearch
+from boundplanner_ros.planning.narrow_ways import way_out_of_slot
 from boundplanner_ros.planning.query import PlanningQuery
 from boundplanner_ros.robot.collision.distances import nearest
 from boundplanner_ros.robot.kinematics import tcp_poses
@@ -46,6 +50,7 @@ _MORE_POSTURES = 12
 # samples of the joint search
 _FIRST_BATCH = 50
 _LARGEST_BATCH = 400
+_BEFORE_SLOTS = 2000
 
 
 class FreeMotion(NamedTuple):
@@ -57,6 +62,8 @@ class FreeMotion(NamedTuple):
     """How it was found."""
     sets: tuple[Floats, ...] = ()
     """Those of the route that it follows, if any."""
+    is_roomy: bool = True
+    """False if it has had to do without the query's extra clearance."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,12 +113,31 @@ class FreeMotionFinder:
                 return FreeMotion(joint_path, "convex_sets", route.sets)
         return None
 
+    def _through_slots(self, query: PlanningQuery, postures: Floats) -> FreeMotion | None:
+        """A motion that leaves the start or comes to one of `postures` (k, n) by a `way_out_of_slot`, if any."""
+        leaving = way_out_of_slot(query, query.start)
+        arriving = max((way_out_of_slot(query, posture) for posture in postures), key=len)[::-1]
+        if len(leaving) == len(arriving) == 1:
+            return None
+        brief = replace(self, max_samples=_BEFORE_SLOTS - _LARGEST_BATCH)  # so that it does not come here again
+        try:
+            motion = brief.find(replace(query, start=leaving[-1]), JointGoal(arriving[0]), arriving[:1], leaving)
+        except PlanningError:
+            return None
+        joint_path = np.concatenate([leaving[:-1], motion.joint_path, arriving[1:]])
+        method = "+".join([LINE] * (len(leaving) > 1) + [motion.method] + [LINE] * (len(arriving) > 1))
+        return FreeMotion(joint_path, method, motion.sets, is_roomy=False)
+
     def by_search(self, query: PlanningQuery, goal: Goal, postures: Floats) -> FreeMotion:
         """A motion by RRT-Connect, which the band then shortens. Raises `PlanningError` when the budget ends."""
         search = JointSearch(query.checker, query.start, self.rng)
         batch = _FIRST_BATCH
         search.add_goals(postures)
         while (joint_path := search.grow(batch)) is None:
+            if search.samples - batch < _BEFORE_SLOTS <= search.samples and (
+                narrow := self._through_slots(query, postures)
+            ):
+                return narrow
             if time.monotonic() > self.deadline or search.samples >= self.max_samples:
                 raise PlanningError(_no_way(query, search))
             if not isinstance(goal, JointGoal) and batch > _FIRST_BATCH:

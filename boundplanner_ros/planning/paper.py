@@ -11,7 +11,7 @@ import itertools
 import numpy as np
 
 from boundplanner_ros._support.arrays import Floats
-from boundplanner_ros.bounded_path import PAPER, BoundedPath
+from boundplanner_ros.bounded_path import PAPER, PLAN_CLEARANCE, BoundedPath
 from boundplanner_ros.errors import InputError, PlanningError
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.sets import FreeSpace, widened
@@ -21,7 +21,6 @@ from boundplanner_ros.planning.convex.corridor import build_corridor
 from boundplanner_ros.planning.convex.published import PublishedSearch
 from boundplanner_ros.planning.convex.workspace import Workspace
 from boundplanner_ros.planning.query import PlanningQuery
-from boundplanner_ros.robot.collision.clearance import PLAN_CLEARANCE
 from boundplanner_ros.robot.kinematics import tcp_poses
 from boundplanner_ros.settings.sets import SetSettings
 

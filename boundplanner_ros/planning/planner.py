@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from boundplanner_ros._support.arguments import as_number, require
 from boundplanner_ros._support.arrays import Floats
-from boundplanner_ros.bounded_path import PAPER, BoundedPath, Horizon, TiltLimit
+from boundplanner_ros.bounded_path import PAPER, PLAN_CLEARANCE, BoundedPath, Horizon, TiltLimit
 from boundplanner_ros.errors import InputError, PlanningError
 from boundplanner_ros.geometry.polytope import box_faces, deepest_point
 from boundplanner_ros.geometry.pose import Pose
@@ -34,14 +34,13 @@ from boundplanner_ros.planning.query import PlanningQuery
 from boundplanner_ros.robot.collision.body import Body
 from boundplanner_ros.robot.collision.clearance import (
     DEEPEST,
-    PLAN_CLEARANCE,
     cubic_is_clear,
     line_is_clear,
     make_checker,
     posture_is_clear,
 )
 from boundplanner_ros.robot.collision.distances import nearest
-from boundplanner_ros.robot.collision.tight_fit import GOAL_CLEARANCE, NOISE, spare_clearance, with_extra_clearance
+from boundplanner_ros.robot.collision.tight_fit import NOISE, with_extra_clearance
 from boundplanner_ros.robot.limits import acceleration_and_jerk
 from boundplanner_ros.robot.model import Robot, as_posture, require_robot_and_settings
 from boundplanner_ros.scene.files import Problem, as_scene
@@ -189,8 +188,7 @@ class Planner:
         ahead = path.postures[first:]
         body = self._body_for(scene)
         checker = make_checker(body, world, self._margins, None, (ahead[0], world.stamp), PLAN_CLEARANCE * 0.75)
-        if spare_clearance(body, world, self._margins, ahead[-1])[0] < GOAL_CLEARANCE:
-            checker = with_extra_clearance(checker, -4 * NOISE)
+        checker = with_extra_clearance(checker, 0.75 * path.extra_clearance or -4 * NOISE)
         return not joint_paths.lines_are_clear(checker, np.array(ahead))
 
     def describe_surroundings(self, scene: Scene | Problem, posture: ArrayLike, now: float) -> str:

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import math
 import statistics
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
 
 from boundplanner_ros._support.arrays import Floats
-from boundplanner_ros.bounded_path import TiltLimit
+from boundplanner_ros.bounded_path import PLAN_CLEARANCE, TiltLimit
 from boundplanner_ros.geometry.world import World
 from boundplanner_ros.planning.joint.travel_time import efforts
 from boundplanner_ros.robot.collision.body import Body
-from boundplanner_ros.robot.collision.clearance import PLAN_CLEARANCE, CollisionChecker, make_checker, posture_is_clear
+from boundplanner_ros.robot.collision.clearance import CollisionChecker, make_checker, posture_is_clear
 from boundplanner_ros.robot.collision.distances import nearest
 from boundplanner_ros.robot.collision.tight_fit import GOAL_CLEARANCE, NOISE, with_extra_clearance
 from boundplanner_ros.robot.limits import acceleration_and_jerk
@@ -52,9 +52,18 @@ class PlanningQuery:
         return statistics.median((self.body.robot.speed / self.acceleration).tolist())
 
     @property
+    def is_roomy(self) -> bool:
+        """Whether it asks for all of the usual extra clearance."""
+        return self.goal_clearance >= GOAL_CLEARANCE
+
+    def squeezed(self) -> PlanningQuery:
+        """The same query, with no clearance beyond the margins."""
+        return replace(self, goal_clearance=-NOISE)
+
+    @property
     def path_clearance(self) -> float:
         """Metres beyond the margins that the path must keep."""
-        return PLAN_CLEARANCE if self.goal_clearance >= GOAL_CLEARANCE else self.goal_clearance / 2 - 2 * NOISE
+        return PLAN_CLEARANCE if self.is_roomy else self.goal_clearance / 2 - 2 * NOISE
 
     @property
     def needed(self) -> tuple[float, float]:

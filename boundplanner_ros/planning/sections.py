@@ -9,10 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from boundplanner_ros._support.arrays import Floats, Ints
-from boundplanner_ros.bounded_path import BoundedPath
+from boundplanner_ros.bounded_path import PLAN_CLEARANCE, BoundedPath
 from boundplanner_ros.planning.bounded.polyline import line_set, turn_tolerance
 from boundplanner_ros.planning.convex.corridor import build_corridor
 from boundplanner_ros.planning.joint import joint_paths
+from boundplanner_ros.planning.joint.tight_goals import extra_clearance
 from boundplanner_ros.planning.query import PlanningQuery
 from boundplanner_ros.robot.kinematics import tcp_poses
 
@@ -43,9 +44,17 @@ def free_section(query: PlanningQuery, workspace: Floats, joint_path: Floats, pr
 
 
 def joined(
-    query: PlanningQuery, sections: Sequence[Section], run_up: Floats, method: str, tolerance: float
+    query: PlanningQuery,
+    sections: Sequence[Section],
+    run_up: Floats,
+    method: str,
+    tolerance: float,
+    is_roomy: bool = False,
 ) -> BoundedPath:
-    """The path of `sections`, which begin with the postures `run_up` (m, n). The gates have `tolerance` in metres."""
+    """The path of `sections`, which begin with the postures `run_up` (m, n). The gates have `tolerance` in metres.
+
+    Unless it `is_roomy`, which means that all of it is known to keep the usual extra clearance, that is measured.
+    """
     sets: list[Floats] = []
     indices = []
     starts = []
@@ -63,9 +72,11 @@ def joined(
     postures = np.concatenate([sections[0].postures, *(section.postures[1:] for section in sections[1:])])
     progress = np.zeros(len(postures))
     progress[1:] = (joint_paths.durations(query, postures) + 1e-6).cumsum()
+    progress -= joint_paths.durations(query, run_up).sum()
+    planned = postures[min(progress.searchsorted(0.0), len(postures) - 1) :]
     poses = tcp_poses(query.body, postures)
     return BoundedPath(
-        progress - joint_paths.durations(query, run_up).sum(),
+        progress,
         poses[:, :3, 3].copy(),
         poses[:, :3, :3].copy(),
         postures,
@@ -76,6 +87,7 @@ def joined(
         query.tilt,
         scene_version=query.scene_version,
         turn_tolerances=np.array(turns) if min(turns) < math.inf else None,
+        extra_clearance=PLAN_CLEARANCE if is_roomy else extra_clearance(query, planned),
     )
 
 

@@ -73,7 +73,9 @@ def test_a_path_with_a_short_array_is_refused(field):
         convert.path_from_message(message)
 
 
-@pytest.mark.parametrize("more", [{"turn_tolerances": np.array([np.inf, 0.01])}, {"start_time": 3.25}])
+@pytest.mark.parametrize(
+    "more", [{"turn_tolerances": np.array([np.inf, 0.01])}, {"start_time": 3.25}, {"extra_clearance": 0.0}]
+)
 def test_a_path_with_more_bounds_arrives_whole_on_the_receivers_clock(more):
     plain = random_path(np.random.default_rng(0))
     path = replace(plain, **more)

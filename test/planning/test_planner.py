@@ -99,3 +99,15 @@ def test_a_walled_in_goal_names_the_walls_when_the_budget_ends():
     )
     with pytest.raises(PlanningError, match=r"the goal is hemmed in by '(left|right|above|below)'.*time_budget"):
         planner.plan(PoseGoal(Pose.from_rpy((0.9, 0, 0.55), (0, np.pi / 2, 0))), scene, Horizon.at_rest(np.zeros(7)))
+
+
+@pytest.mark.parametrize(("swing", "method"), [(0.02, "relaxed_line"), (2.0, "convex_sets")])
+def test_a_route_through_the_sets_replaces_a_long_detour_of_the_band(planner, swing, method, monkeypatch):
+    by_relaxing = free_motion.by_relaxing
+
+    def with_detour(query, *arguments):
+        motion = by_relaxing(query, *arguments)
+        return motion._replace(joint_path=np.vstack([query.start, query.start + swing * np.eye(7)[6], motion[0]]))
+
+    monkeypatch.setattr(free_motion, "by_relaxing", with_detour)
+    assert planner.plan(down(0.3, 0.5, 0.5), Scene([FLOOR]), AT_START).method == method

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from boundplanner_ros.bounded_path import Horizon
+from boundplanner_ros.bounded_path import PLAN_CLEARANCE, Horizon
 from boundplanner_ros.errors import PlanningError
 from boundplanner_ros.geometry.pose import Pose
 from boundplanner_ros.geometry.shapes import Box, Convex, Cylinder
 from boundplanner_ros.goal import JointGoal, PoseGoal
 from boundplanner_ros.planning.planner import Attempt, Planner
 from boundplanner_ros.robot.collision.body import Body
-from boundplanner_ros.robot.collision.clearance import PLAN_CLEARANCE, cubic_is_clear, line_is_clear, make_checker
+from boundplanner_ros.robot.collision.clearance import cubic_is_clear, line_is_clear, make_checker
 from boundplanner_ros.robot.collision.distances import clearances
 from boundplanner_ros.robot.model import load_robot
 from boundplanner_ros.scene.files import Problem, Waypoint

@@ -124,6 +124,36 @@ def test_a_goal_that_just_keeps_the_margin_is_reached_without_entering_it(loop, 
     assert min(pose.position[2] for pose in poses) >= margin
 
 
+def chest(gap):
+    """A closed box round (0.55, 0), whose lid at 0.3 m has a hole that leaves `gap` to the tool's narrow sides."""
+    half = 0.075 + gap
+    sides = [box(f"side {s}", (0.4, 0.01, 0.3), (0.55, s * 0.2, 0.15)) for s in (-1, 1)]
+    ends = [box(f"end {s}", (0.01, 0.4, 0.3), (0.55 + s * 0.2, 0, 0.15)) for s in (-1, 1)]
+    rails = [box(f"rail {s}", (0.4, 0.2 - half, 0.004), (0.55, s * (0.2 + half) / 2, 0.3)) for s in (-1, 1)]
+    lids = [box(f"lid {s}", (0.13, 0.4, 0.004), (0.55 + s * 0.135, 0, 0.3)) for s in (-1, 1)]
+    return FLOOR, *sides, *ends, *rails, *lids
+
+
+@pytest.mark.parametrize("options", [{}, {"approach": 0.25}])
+def test_a_passage_that_just_keeps_the_margin_is_passed_in_and_out_without_entering_it(loop, options):
+    margin = loop.settings.limits.margin
+    goal = PoseGoal(Pose.from_rpy((0.55, 0, 0.11), np.radians([180, 0, 180])), **options)
+    problem = going_to(goal, *chest(margin + 0.001))
+    for wanted in (goal, PoseGoal(ACROSS, retreat=goal.approach)):
+        problem = replace(problem, goals=(Waypoint(wanted),))
+        assert_at(tcp_motion(loop, problem)[-1], wanted.pose)
+        (path,) = loop.history.paths
+        assert 0 < path.extra_clearance <= 0.001 and "line" in path.method.split("+")
+        assert MeshChecker(loop.robot).clearance(np.array(loop.history.commanded), problem.scene) >= margin
+        problem = replace(problem, start=loop.posture)
+
+
+def test_a_line_through_a_passage_under_the_margin_is_refused_by_the_millimetre(loop):
+    goal = PoseGoal(Pose.from_rpy((0.55, 0, 0.11), np.radians([180, 0, 180])), approach=0.25)
+    reason = loop.run(going_to(goal, *chest(loop.settings.limits.margin - 0.001))).reason
+    assert "the tool" in reason and "'rail" in reason and reason.endswith("short of limits.margin")
+
+
 def test_a_joint_goal_on_two_limits_is_reached_without_passing_them(loop):
     robot = loop.robot
     posture = np.array([0.3, 0.5, 0.0, robot.lower[3], 0.0, 0.5, robot.upper[6]])

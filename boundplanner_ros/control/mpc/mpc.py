@@ -388,7 +388,6 @@ class Mpc:
         sets = (np.zeros((0, 4)),)
         indices = np.zeros(1, np.int64)
         self.follow(BoundedPath(np.array([0.0, 1e-3]), poses[:, :3, 3], poses[:, :3, :3], None, sets, indices, poses))
-        self._rules = replace(self._rules, goal=home)
         limits = self._limits
         self._limits = limit_table(self.robot, LimitSettings(tcp_speed=1.0))
         self.tick(0.0)

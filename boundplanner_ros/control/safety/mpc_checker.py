@@ -9,14 +9,14 @@ from functools import cached_property
 import numpy as np
 
 from boundplanner_ros._support.arrays import Floats
-from boundplanner_ros.bounded_path import BoundedPath, TiltLimit
+from boundplanner_ros.bounded_path import PLAN_CLEARANCE, BoundedPath, TiltLimit
 from boundplanner_ros.control.safety.lag import Lag
 from boundplanner_ros.control.safety.verifier import is_clear
 from boundplanner_ros.control.trajectory import Trajectory
 from boundplanner_ros.geometry.world import World
 from boundplanner_ros.robot.collision.body import Body
 from boundplanner_ros.robot.collision.clearance import MPC_CLEARANCE, CollisionChecker, make_checker
-from boundplanner_ros.robot.collision.tight_fit import GOAL_CLEARANCE, NOISE, spare_clearance, with_extra_clearance
+from boundplanner_ros.robot.collision.tight_fit import with_extra_clearance
 from boundplanner_ros.robot.kinematics import tcp_poses
 
 _MIN_CLEARANCE = 5e-5  # m; well within what counts as having arrived
@@ -36,8 +36,8 @@ class MpcChecker:
     """Radians by which the arm may still exceed a new tilt limit, which a moving arm cannot keep at once."""
     anchor: tuple[Floats, float] | None = None
     """A posture and a time at which the arm stood inside a margin, which it may leave."""
-    goal: Floats | None = None
-    """The posture (n,) at which the path ends."""
+    extra_clearance: float = PLAN_CLEARANCE
+    """That of the path, in metres."""
 
     @cached_property
     def demanded(self) -> CollisionChecker:
@@ -47,14 +47,10 @@ class MpcChecker:
 
     @cached_property
     def aimed_at(self) -> CollisionChecker:
-        """What the solver aims at: more than is demanded, but less than the goal leaves, or it would never arrive."""
+        """What the solver aims at: more than is demanded, but less than the path keeps, or it would never arrive."""
         checker = make_checker(self.body, self.world, self.margins, self.tilt, clearance=MPC_CLEARANCE)
-        if self.goal is None:
-            return checker
-        spare = spare_clearance(self.body, self.world, self.margins, self.goal)[0]
-        if spare < -2 * NOISE:  # The goal has become blocked, so there is no reason to come near.
-            return checker
-        return with_extra_clearance(checker, max(MPC_CLEARANCE * (spare / GOAL_CLEARANCE), _MIN_CLEARANCE))
+        share = self.extra_clearance / PLAN_CLEARANCE
+        return with_extra_clearance(checker, max(share * MPC_CLEARANCE, _MIN_CLEARANCE))
 
     def admit(self, current: Trajectory, lag: Lag) -> bool:
         """Whether `current` keeps what is demanded, and so does the arm that trails it."""
@@ -69,7 +65,7 @@ class MpcChecker:
 
     def towards(self, path: BoundedPath) -> MpcChecker:
         """For following `path`."""
-        return replace(self.with_tilt(path.tilt), goal=None if path.postures is None else path.postures[-1])
+        return replace(self.with_tilt(path.tilt), extra_clearance=path.extra_clearance)
 
     def tightened(self, current: Trajectory, lag: Lag) -> MpcChecker:
         """Without the exceptions that `current` no longer needs."""

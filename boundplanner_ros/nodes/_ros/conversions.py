@@ -21,7 +21,7 @@ from sensor_msgs.msg import JointState
 
 from boundplanner_ros import msg
 from boundplanner_ros._support.arrays import Floats
-from boundplanner_ros.bounded_path import BoundedPath, Horizon, Progress, TiltLimit
+from boundplanner_ros.bounded_path import PLAN_CLEARANCE, BoundedPath, Horizon, Progress, TiltLimit
 from boundplanner_ros.errors import InputError
 from boundplanner_ros.geometry.pose import Pose, finite_array
 from boundplanner_ros.preview import Preview
@@ -161,13 +161,15 @@ def path_from_message(message: msg.BoundedPath) -> BoundedPath | None:
 def needs_extension(path: BoundedPath) -> bool:
     """Whether the BoundedPath message would lose something that the controller must keep to."""
     turns = path.turn_tolerances
-    return path.start_time is not None or (turns is not None and bool(np.isfinite(turns).any()))
+    bounds_turns = turns is not None and bool(np.isfinite(turns).any())
+    return bounds_turns or path.start_time is not None or path.extra_clearance < PLAN_CLEARANCE
 
 
 def extended_path_message(path: BoundedPath, message: msg.BoundedPath, origin: int = 0) -> msg.ExtendedPath:
     """The stamped `message` of `path`, with what that lacks."""
     turns = path.turn_tolerances
     extended = msg.ExtendedPath(path=message, turn_tolerances=flat([] if turns is None else turns))
+    extended.extra_clearance = float(path.extra_clearance)
     if path.start_time is not None:
         extended.timed = True
         extended.start_time = float(path.start_time - to_seconds(message.header.stamp, origin))
@@ -182,6 +184,7 @@ def path_from_extended(message: msg.ExtendedPath, origin: int = 0) -> BoundedPat
         path,
         turn_tolerances=np.array(message.turn_tolerances) if len(message.turn_tolerances) else None,
         start_time=message.start_time + to_seconds(message.path.header.stamp, origin) if message.timed else None,
+        extra_clearance=message.extra_clearance,
     )
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from boundplanner_ros._support.arrays import Floats
-from boundplanner_ros.bounded_path import BoundedPath
+from boundplanner_ros.bounded_path import LINE, BoundedPath
 from boundplanner_ros.errors import PlanningError
 from boundplanner_ros.goal import TOLERANCE, Goal, JointGoal, PoseGoal
 from boundplanner_ros.planning.bounded import lines
@@ -25,8 +25,6 @@ from boundplanner_ros.planning.joint.tight_goals import fitted_query
 from boundplanner_ros.planning.query import PlanningQuery
 from boundplanner_ros.planning.sections import Section, free_section, joined
 
-LINE = "line"
-"""The `method` of a path along lines. One that has free moves too names the method of each, joined by +."""
 _GOAL_POSTURES = 4
 _CHOICES = 3  # postures that a free move tries in turn, where it has to end at a given one
 _STANDING = 1e-4  # s of path: a run-up this short is none
@@ -38,7 +36,7 @@ def free_path(finder: FreeMotionFinder, query: PlanningQuery, goal: Goal, run_up
     section = free_section(
         query, finder.workspace.bounds, np.concatenate([run_up[:-1], motion.joint_path]), motion.sets
     )
-    return joined(query, [section], run_up, motion.method, TOLERANCE)
+    return joined(query, [section], run_up, motion.method, TOLERANCE, motion.is_roomy)
 
 
 def bounded_path(
@@ -48,7 +46,8 @@ def bounded_path(
     tcp = query.body.robot.tcp_pose(query.start)
     legs = legs_of(goal, tcp) if earlier is None else legs_left(goal, earlier, run_up, tcp)
     moves = _Legs(finder, query, goal, legs, run_up).moves()
-    methods = dict.fromkeys(LINE if isinstance(move, Polyline) else move.method for move in moves)
+    names = (LINE if isinstance(move, Polyline) else move.method for move in moves)
+    methods = dict.fromkeys("+".join(names).split("+"))
     _smooth(query, moves)
     first = moves[0]
     if joint_paths.durations(query, run_up).sum() < _STANDING:
@@ -90,7 +89,7 @@ class _Legs:
             done += is_free + len(straight)
             end = self._goal_of(done - 1)
             if not is_free:
-                moves.append(lines.from_start(query, straight, end, self.finder.rng))
+                moves.append(self._from_start(query, straight, end))
             elif straight:
                 moves += self._to_line(query, straight, end, lead_in)
             else:
@@ -112,12 +111,20 @@ class _Legs:
             place = ", ".join(f"{value:.3f}" for value in end.pose.position)
             raise PlanningError(f"the via pose at ({place}) cannot be passed; taken as a goal, {error}") from None
 
+    def _from_start(self, query: PlanningQuery, straight: Sequence[Leg], end: PoseGoal) -> Polyline:
+        try:
+            return lines.from_start(query, straight, end, self.finder.rng)
+        except PlanningError:
+            return lines.from_start(query.squeezed(), straight, end, self.finder.rng)
+
     def _to_line(
         self, query: PlanningQuery, straight: Sequence[Leg], end: PoseGoal, lead_in: Floats
     ) -> tuple[FreeMotion, Polyline]:
         """A free move to a posture from which the lines can be followed, and those lines."""
-        polylines = lines.to_end(query, straight, end, self.finder.rng)
-        choices = list(itertools.islice(polylines, _CHOICES))
+        try:
+            choices = list(itertools.islice(lines.to_end(query, straight, end, self.finder.rng), _CHOICES))
+        except PlanningError:
+            choices = list(itertools.islice(lines.to_end(query.squeezed(), straight, end, self.finder.rng), _CHOICES))
         if end.posture is None:
             choices.sort(key=lambda polyline: query.effort(polyline.postures[:1])[0])
         index, motion = _to_first_of(self.finder, query, [polyline.postures[0] for polyline in choices], lead_in)
@@ -132,7 +139,8 @@ def _free_move(finder: FreeMotionFinder, query: PlanningQuery, goal: Goal, lead_
     if isinstance(goal, PoseGoal) and chooses_posture(goal):
         return _to_first_of(finder, query, list(chosen_postures(fitted, goal, postures)[:_CHOICES]), lead_in)[1]
     motion = finder.find(fitted, goal, postures, np.concatenate([lead_in, way_out[1:]]))
-    return motion._replace(joint_path=np.concatenate([way_out[:-1], motion.joint_path]))
+    joint_path = np.concatenate([way_out[:-1], motion.joint_path])
+    return motion._replace(joint_path=joint_path, is_roomy=motion.is_roomy and fitted.is_roomy)
 
 
 def _to_first_of(

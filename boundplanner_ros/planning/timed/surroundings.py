@@ -8,13 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from boundplanner_ros._support.arrays import Floats
-from boundplanner_ros.bounded_path import BoundedPath, Horizon, TiltLimit
+from boundplanner_ros.bounded_path import PLAN_CLEARANCE, BoundedPath, Horizon, TiltLimit
 from boundplanner_ros.geometry.sets import FreeSpace, widened
 from boundplanner_ros.geometry.world import World
 from boundplanner_ros.planning.convex.corridor import build_corridor
 from boundplanner_ros.planning.convex.workspace import Workspace
 from boundplanner_ros.robot.collision.body import Body
-from boundplanner_ros.robot.collision.clearance import PLAN_CLEARANCE, CollisionChecker, cubic_is_clear, make_checker
+from boundplanner_ros.robot.collision.clearance import CollisionChecker, cubic_is_clear, make_checker
 from boundplanner_ros.robot.kinematics import tcp_poses
 from boundplanner_ros.robot.model import Robot
 from boundplanner_ros.scene.scene import Scene

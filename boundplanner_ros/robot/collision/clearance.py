@@ -44,8 +44,7 @@ JOINT_CLEARANCE = 0.007
 """Radians that the MPC's knots keep from a position limit, for the motion between them. Plans keep a little more."""
 NO_TILT_LIMIT = -2.0
 MPC_CLEARANCE = 0.002
-PLAN_CLEARANCE = 0.003
-"""Extra clearance beyond the margins, in metres. Each stage aims wider than the next demands, to absorb its errors."""
+"""Metres beyond the margins, under `PLAN_CLEARANCE`. Each stage aims wider than the next demands, for its errors."""
 _TILT_SHARE = 15.0  # of the tilt limit, for each metre of extra clearance
 _RISE = 0.3  # m of clearance that a tool inside the scene's margin must gain for each metre that it moves
 _RISE_SHARE = 60.0  # that is added to it, for each metre of extra clearance

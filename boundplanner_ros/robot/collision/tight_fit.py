@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from boundplanner_ros._support.arrays import Floats
+from boundplanner_ros.bounded_path import PLAN_CLEARANCE
 from boundplanner_ros.geometry.world import World
 from boundplanner_ros.robot.collision.body import Body
-from boundplanner_ros.robot.collision.clearance import PLAN_CLEARANCE, CollisionChecker
+from boundplanner_ros.robot.collision.clearance import CollisionChecker
 from boundplanner_ros.robot.collision.distances import clearances
 
 GOAL_CLEARANCE = PLAN_CLEARANCE + 0.0002
