@@ -8,6 +8,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import boundplanner_ros as bp
+from boundplanner_ros.control.mpc.layout import PROGRESS, Problem
+from boundplanner_ros.control.mpc.path_sets import split_horizon
 from boundplanner_ros.control.safety.corridor import make_corridor
 from boundplanner_ros.control.safety.lag import Lag
 from boundplanner_ros.control.safety.passage import Passage
@@ -132,3 +134,13 @@ def test_a_solver_that_ignores_the_sets_cannot_take_the_tcp_out_of_them(monkeypa
     points = tcp_motion(checker(), np.array(postures))[:, :3, 3]
     assert OUTSIDE in rejections and np.ptp(points, axis=0).max() > 0.02
     assert all(min(excess(faces, point[None]) for faces in path.sets) <= 0 for point in points)
+
+
+def test_a_set_that_has_been_handed_over_binds_no_more_though_the_tcp_comes_back_to_it():
+    wide = box_faces(np.array([[-1.0] * 3, [1.0] * 3]))
+    corridor = make_corridor(path_of([wide, wide], [0, 1], np.zeros((3, 3))))
+    parameters = np.zeros((len(KNOTS), PROGRESS + 1))
+    parameters[:, PROGRESS] = 2.0
+    problem = Problem(parameters, np.zeros((1, 1, 1)), np.zeros((1, 1)), np.zeros((1, 1, 1, 1)), np.zeros((1, 1, 1)))
+    stays = np.array([[1, 0.0, np.inf], [0, 0.0, 0.5], [0, 0.8, np.inf]])
+    assert split_horizon(corridor, stays, KNOTS, problem).tolist() == [-np.inf, -np.inf, np.inf]

@@ -66,7 +66,7 @@ def test_in_free_space_the_band_settles_where_scipy_minimises_its_cost(meshes):
     guess[1:-1] += np.random.default_rng(0).normal(0, 0.15, (4, 7))
     band = settled(query_in(meshes, Scene()), FIXED_END, guess)
     lengths = np.array([np.linalg.norm(change, axis=1).sum() for change in changes(meshes, band)])
-    weights = 5 / 2 * np.array([0.1, 0.4, 0.1]) / np.add(lengths, [0.05, 0.1, 0.3])
+    weights = 5 / 2 * np.array([0.1, 0.4, 0.25]) / np.add(lengths, [0.05, 0.1, 0.3])
     held = plain_step(band, meshes.robot.speed)
 
     def cost(inner):

@@ -84,7 +84,7 @@ def split_horizon(corridor: Corridor, stays: Floats, times: Floats, problem: Pro
         first = max(stays[later, ENTRY], stays[earlier, ENTRY], times[0])
         last = min(stays[earlier, EXIT], latest)
         due = _time_of(corridor.ends[index - 1] - _HANDOVER, times, problem)
-        if first <= times[0] and (due <= times[0] or _is_gate(corridor, index - 1)):
+        if stays[later, ENTRY] <= times[0] and (due <= times[0] or _is_gate(corridor, index - 1)):
             splits[index] = -math.inf
             break
         inwards = min(_INWARDS, (last - first) / 2)

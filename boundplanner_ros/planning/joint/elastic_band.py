@@ -38,7 +38,7 @@ from boundplanner_ros.robot.kinematics import forward, joint_twist, tcp_frame
 # The band's cost is its duration in seconds, plus these.
 _JOINT_SECOND = 0.1
 _TCP_METRE = 0.4
-_TCP_RADIAN = 0.1
+_TCP_RADIAN = 0.25
 _COMFORT = 0.02  # m beyond the margin that the body likes to keep
 _COMFORT_WEIGHT = 15.0  # per m², for each point that is closer
 _BARRIER = 0.004  # m beyond the margin at which the cost turns steep
