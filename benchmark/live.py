@@ -32,7 +32,7 @@ from boundplanner_ros.nodes._ros.conversions import flat, to_seconds
 from boundplanner_ros.nodes._ros.obstacle_messages import obstacle_to_message
 from boundplanner_ros.nodes._ros.priority import take_real_time_priority
 from boundplanner_ros.scene.scene import Obstacle, Scene
-from boundplanner_ros.settings.motion import MpcSettings
+from boundplanner_ros.settings.motion import HISTORY, MpcSettings
 from support.cell import SCENE_FILE, Cell
 from support.probe import Probe
 
@@ -162,7 +162,9 @@ class Bench:
 
 
 def _moves(data: bytes) -> bool:
-    return bool(np.ptp([point.positions for point in deserialize_message(data, JointTrajectory).points], axis=0).any())
+    """Whether a command has motion well ahead, so that another must follow it."""
+    points = deserialize_message(data, JointTrajectory).points
+    return any(any(point.velocities) for point in points if to_seconds(point.time_from_start) > 2 * HISTORY)
 
 
 def _print_times(name: str, seconds: Any, more: str = "") -> None:
