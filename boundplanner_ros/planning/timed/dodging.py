@@ -22,6 +22,7 @@ from boundplanner_ros.planning.planner import Attempt, Planner
 from boundplanner_ros.planning.timed.surroundings import Surroundings
 from boundplanner_ros.planning.timed.timing import timed
 from boundplanner_ros.robot.collision.clearance import CollisionChecker, line_is_clear
+from boundplanner_ros.robot.limits import acceleration_and_jerk
 
 PASSAGE = 10.0
 """Seconds for which the place that it goes to must stay clear, or it would flee along the obstacle's own course."""
@@ -55,6 +56,7 @@ def dodge(around: Surroundings, start: Floats, start_time: float, tilt: TiltLimi
     fixed = around.checker(around.fixed, tilt, (start, start_time))
     anchor = start, start_time
     checkers = [around.checker(around.moving, anchor=anchor, berth=berth) for berth in (*BERTHS, 0.0)]
+    just_in_time = None
     for kind in (_swings, _shifts, _lines):
         ways: list[list[Dodge]] = [[] for _ in BERTHS]
         for ray in kind(around, fixed, start):
@@ -67,8 +69,17 @@ def dodge(around: Surroundings, start: Floats, start_time: float, tilt: TiltLimi
         for found, on_the_way in zip(ways, checkers[1:], strict=True):
             for way in sorted(found, key=lambda way: way.times[-1]):
                 if around.is_clear(on_the_way, way.times, way.postures):
-                    return way
-    return None
+                    if around.is_clear(checkers[-1], way.times + _braking_delay(around, way), way.postures):
+                        return way
+                    just_in_time = just_in_time or way
+    return just_in_time
+
+
+def _braking_delay(around: Surroundings, way: Dodge) -> float:
+    """Seconds by which the end of the MPC's horizon trails the way, since it must be at rest: (v / a + a / j) / 2."""
+    acceleration, jerk = acceleration_and_jerk(around.body.robot, around.settings.limits)
+    speeds = np.abs(np.diff(way.postures, axis=0) / np.diff(way.times)[:, None]).max(axis=0)
+    return float((speeds / acceleration + acceleration / jerk).max() / 2)
 
 
 def planned_dodge(
