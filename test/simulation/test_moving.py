@@ -168,6 +168,15 @@ def test_the_arm_gives_way_with_its_elbow_if_that_will_do_and_returns(aim):
     assert np.abs(loop.posture - START).max() < 0.003
 
 
+def test_a_slow_arm_does_not_take_a_way_out_that_is_only_just_in_time():
+    ball = bp.Obstacle("ball", bp.Sphere(0.05), bp.Pose([-0.668, 0.644, 0.778]), [0.223, -0.329, -0.047])
+    start = np.array([-0.111, -0.683, -0.785, -1.048, 0.379, 0.917, 1.123])
+    loop = begin(ball, start=start, **{"safety.evade": True, "limits.speed_scale": 0.33, "limits.margin": 0.0065})
+    assert CHECKER.contact(np.tile(start, (60, 1)), loop.scene, np.linspace(0, 3, 60))
+    run(loop, 3.0)
+    finish(loop)
+
+
 def test_an_arm_that_a_stream_holds_gives_way_too():
     loop = begin(ball_at(here().position, [0.2, 0.35, 0], 1.2), **{"safety.evade": True})
     handle = run(loop, 3.5, lambda _: here())
