@@ -56,7 +56,7 @@ def plain_step(postures, speed):
 def settled(query, target, joint_path):
     joint_path = joint_path.copy()
     for _ in range(1000):
-        if relax(query.checker, target, query.body.robot.speed, query.acceleration, joint_path)[1] < 1e-7:
+        if relax(query.checker, target, query.body.robot.speed, query.acceleration, 500.0, joint_path)[1] < 1e-7:
             return joint_path
     pytest.fail("the band does not settle")
 
@@ -105,7 +105,7 @@ def test_the_reported_clearance_is_coals(meshes, gap):
     tcp = tcp_poses(meshes, START)[0, :3, 3]
     scene = Scene([box("table", (0.3, 0.3, 0.1), tcp - (0, 0, 0.05 + gap))])
     checker = query_in(meshes, scene).checker
-    beyond_margin = relax(checker, FIXED_END, meshes.robot.speed, np.full(7, 5.0), np.tile(START, (3, 1)))[0]
+    beyond_margin = relax(checker, FIXED_END, meshes.robot.speed, np.full(7, 5.0), 500.0, np.tile(START, (3, 1)))[0]
     assert beyond_margin + checker.margin == pytest.approx(meshes.clearance(START, scene), abs=2e-5)
 
 

@@ -111,3 +111,9 @@ def test_a_route_through_the_sets_replaces_a_long_detour_of_the_band(planner, sw
 
     monkeypatch.setattr(free_motion, "by_relaxing", with_detour)
     assert planner.plan(down(0.3, 0.5, 0.5), Scene([FLOOR]), AT_START).method == method
+
+
+def test_the_band_gets_clear_where_a_shelf_leaves_little_room(planner):
+    shelf = load_scene("shelf")
+    paths = [planner.plan(shelf.goals[1].goal, shelf, shelf.start, attempt=Attempt(number)) for number in range(3)]
+    assert [path.method for path in paths] == 3 * ["relaxed_line"]

@@ -42,7 +42,6 @@ _TCP_RADIAN = 0.25
 _COMFORT = 0.02  # m beyond the margin that the body likes to keep
 _COMFORT_WEIGHT = 15.0  # per m², for each point that is closer
 _BARRIER = 0.004  # m beyond the margin at which the cost turns steep
-_BARRIER_WEIGHT = 500.0
 _LIMIT_COMFORT = 0.04  # rad
 _LIMIT_WEIGHT = 100.0
 _GOAL_WEIGHT = 1e5
@@ -162,7 +161,13 @@ def _linearise_clearances(
 
 @lean_kernel
 def _add_penalties(
-    joints: Records, joint_path: Floats, constraints: Floats, owners: Ints, step: Floats, system: Floats
+    joints: Records,
+    joint_path: Floats,
+    constraints: Floats,
+    owners: Ints,
+    barrier_weight: float,
+    step: Floats,
+    system: Floats,
 ) -> None:
     """Add the one-sided costs, of clearances and joint limits, that are active after `step`."""
     count = len(joints)
@@ -173,7 +178,7 @@ def _add_penalties(
         for joint in range(count):
             expected += constraints[index, joint] * step[first + joint]
         if expected < _COMFORT:
-            steep = _BARRIER_WEIGHT if expected < _BARRIER else 0.0
+            steep = barrier_weight if expected < _BARRIER else 0.0
             wanted = (_COMFORT_WEIGHT * _COMFORT + steep * _BARRIER) / (_COMFORT_WEIGHT + steep)
             add_row(system, first, constraints[index, :count], wanted - clearance, _COMFORT_WEIGHT + steep)
     for index in range(len(joint_path)):
@@ -187,12 +192,17 @@ def _add_penalties(
 
 @kernel
 def relax(
-    checker: CollisionChecker, target: Target, speed: Floats, acceleration: Floats, joint_path: Floats
+    checker: CollisionChecker,
+    target: Target,
+    speed: Floats,
+    acceleration: Floats,
+    barrier_weight: float,
+    joint_path: Floats,
 ) -> tuple[float, float]:
     """One Gauss-Newton step on `joint_path` (k, n), in place.
 
     The first posture is fixed. The last keeps to the target, or is fixed too if that is `NO_POSE`. `speed` and
-    `acceleration` (n,) are the joints' limits.
+    `acceleration` (n,) are the joints' limits, and `barrier_weight` is w_barrier, per m².
 
     Returns:
         The smallest clearance beyond the margin before the step, in metres and infinite if nothing is near; and the
@@ -231,7 +241,7 @@ def relax(
             for joint in range(count):
                 guess[index, joint] = joint_path[index, joint] + step[index * count + joint]
         add_duration(joint_path, guess, speed, acceleration, system)
-        _add_penalties(body.joints, joint_path, constraints[:found], owners, step, system)
+        _add_penalties(body.joints, joint_path, constraints[:found], owners, barrier_weight, step, system)
         solve(system, step)
     longest = 0.0
     for index in range(len(step)):

@@ -22,6 +22,8 @@ from boundplanner_ros.robot.collision.clearance import CollisionChecker, new_scr
 
 _COARSE = 0.24  # s of motion between the band's postures
 _FINE = 0.12  # the same, for a second try
+# A soft barrier lets the band slide along obstacles, and so settle sooner. But in a tight place it may settle inside.
+_BARRIER_WEIGHTS = 500.0, 3000.0  # per m², in the first try and the second
 _ROUTE_STEP = 0.1  # m
 _ERROR_WEIGHT = 5.0  # s for each metre by which the arm cannot follow a route
 _MAX_PIECES = 40
@@ -66,9 +68,11 @@ def tightened(query: PlanningQuery, target: Target, joint_path: Floats, fine: bo
     The last posture may move among the target's IK solutions. `fine` halves the spacing of the postures.
     """
     limits = query.body.robot.speed, query.acceleration
-    for spacing in (_FINE, _FINE / 2) if fine else (_COARSE, _FINE):
+    checkers = query.checker, query.goal_checker
+    spacings = (_FINE, _FINE / 2) if fine else (_COARSE, _FINE)
+    for spacing, barrier_weight in zip(spacings, _BARRIER_WEIGHTS, strict=True):
         joint_path = _evenly_spaced(query, joint_path, spacing)
-        proved, best_clearance = _relax_until_clear(query.checker, query.goal_checker, target, *limits, joint_path)
+        proved, best_clearance = _relax_until_clear(*checkers, target, *limits, barrier_weight, joint_path)
         if proved:
             return joint_path
         if best_clearance < _HOPELESS:
@@ -83,6 +87,7 @@ def _relax_until_clear(
     target: Target,
     speed: Floats,
     acceleration: Floats,
+    barrier_weight: float,
     joint_path: Floats,
 ) -> tuple[bool, float]:
     """Steps the band, in place. Returns whether it is proved clear, and its best clearance so far, in metres."""
@@ -90,7 +95,7 @@ def _relax_until_clear(
     best_clearance = -math.inf
     patience = _PATIENCE
     for steps_left in range(_STEPS - 1, -1, -1):
-        clearance, step = relax(checker, target, speed, acceleration, joint_path)
+        clearance, step = relax(checker, target, speed, acceleration, barrier_weight, joint_path)
         patience = _PATIENCE if clearance > min(best_clearance + 0.002, 0.0) else patience - 1
         best_clearance = max(best_clearance, clearance)
         before = seconds
