@@ -1,7 +1,6 @@
 """The RViz helper in the real graph, used through a client that follows RViz's protocol."""
 
 import math
-from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -78,6 +77,8 @@ def shared():
 
 @pytest.fixture
 def session(shared):
+    # `arrive_at` returns before the goal has ended, which must not happen during a later test.
+    shared.rviz.until(lambda: not shared.events or shared.events[-1].state not in ("active", "waiting"))
     shared.rviz.choose("Reset to TCP")
     shared.settle()
     shared.goals.clear()
@@ -258,12 +259,7 @@ def test_a_preview_is_played_as_a_ghost_with_the_menus_keys_and_only_execute_mov
     rviz.choose("Path", "Line")
     rviz.choose("Tolerance", "5 mm")
     rviz.until(lambda: "Keys: line, within 5 mm" in rviz.status)
-    session.settle()
     session.drag("goal", target)
-    with suppress(AssertionError):
-        rviz.until(lambda: "least clearance" in rviz.status, seconds=20)
-    if "least clearance" not in rviz.status:  # On a busy computer one can go unanswered, and a user would ask again.
-        session.drag("goal", target)
     rviz.until(lambda: "least clearance" in rviz.status)
     tool = session.robot.tool[0].pose
     for pose in (target, start):
